@@ -1,0 +1,36 @@
+"""Find the few features that matter among millions."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from distsel._messages import DataError
+from distsel._version import __version__
+
+if _TYPE_CHECKING:
+    from distsel._data.readers import read
+    from distsel._data.study import Study
+    from distsel._load import load
+    from distsel._outcomes.cox import Cox
+    from distsel._screening.driver import screen
+
+__all__ = ["Cox", "DataError", "Study", "__version__", "load", "read", "screen"]
+
+# Names load on first use, so that the command line starts without numba or Dask.
+_HOMES = {
+    "Cox": "_outcomes.cox",
+    "Study": "_data.study",
+    "load": "_load",
+    "read": "_data.readers",
+    "screen": "_screening.driver",
+}
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distsel' has no attribute {name!r}")
+    return getattr(_import_module(f"distsel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

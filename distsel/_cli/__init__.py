@@ -1,0 +1,40 @@
+"""The command line. Commands import the library when they run, so that --help is instant."""
+
+import warnings
+from typing import Any
+
+import click
+
+from distsel._cli import screen, stores
+from distsel._messages import DataError
+from distsel._version import __version__
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(context)
+            except BrokenPipeError:
+                raise
+            except (DataError, OSError) as error:
+                raise _BadInput(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="distsel")
+def main() -> None:
+    """Find the few features that matter among millions."""
+
+
+for _command in (stores.import_, stores.info, stores.simulate, screen.screen):
+    main.add_command(_command)

@@ -1,0 +1,81 @@
+"""The steps that all analysis commands share."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+import distsel
+from distsel._messages import DataError
+
+
+def read_study(data: str, samples: str | None, flags: dict[str, Any], **options: Any) -> Any:
+    """Read DATA, taking the reading options out of `flags`."""
+    from distsel._data.readers import read_with
+    from distsel._data.readers.table import Options
+
+    options |= {key: flags[key] for key in ("id_column", "features_in", "decimal", "encoding")}
+    return read_with(data, samples, Options(tuple(flags["sample_columns"]), **options))
+
+
+class Job:
+    """An analysis command's flags. The output paths are checked before any work."""
+
+    def __init__(self, flags: dict[str, Any], *inputs: str) -> None:
+        from distsel._files import check_writable
+        from distsel._results.export import check_table_path
+
+        self.flags = flags
+        if flags["workers"] and flags["scheduler"]:
+            raise click.UsageError("Give --workers or --scheduler, not both.")
+        self.outcome = self._outcome()
+        if flags["output"]:
+            check_table_path(flags["output"])
+        if flags["save"]:
+            check_writable(flags["save"])
+        sources = [path for path in (*inputs, flags["samples"]) if path and os.path.exists(path)]
+        for target in (flags["output"], flags["save"]):
+            if (
+                target
+                and os.path.exists(target)
+                and any(os.path.samefile(target, s) for s in sources)
+            ):
+                raise DataError(f"{target} is an input. Write the output to another file.")
+
+    def _outcome(self) -> Any:
+        flags = self.flags
+        if not (flags["time"] and flags["event"]):
+            raise click.UsageError("Name the outcome with --time and --event.")
+        event_value = list(flags["event_value"]) or None
+        return distsel.Cox(flags["time"], flags["event"], flags["ties"], event_value=event_value)
+
+    @property
+    def covariates(self) -> dict[str, Any]:
+        return {key: self.flags[key] or None for key in ("adjust", "strata")}
+
+    def study(self, data: str) -> Any:
+        wanted = (*self.outcome._columns.values(), *self.flags["adjust"], *self.flags["strata"])
+        study = read_study(data, self.flags["samples"], self.flags, wanted=wanted)
+        for note in study._notes:
+            click.echo(note)
+        for name in wanted:  # a misspelt name should not wait for a cluster to start
+            study._column(name)
+        return study
+
+    @contextmanager
+    def client(self) -> Iterator[Any]:
+        from distsel._engine.cluster import connect
+
+        with connect(self.flags["workers"], self.flags["scheduler"]) as client:
+            yield client
+
+    def finish(self, result: Any, table: Any) -> None:
+        from distsel._results.export import write_table
+
+        if self.flags["output"]:
+            write_table(table, self.flags["output"])
+        if self.flags["save"]:
+            result.save(self.flags["save"])
+        click.echo(result._text(self.flags["show"]))

@@ -1,0 +1,72 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def _group(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    return [name.strip() for value in values for name in value.split(",") if name.strip()]
+
+
+def names(*flags: str, help: str) -> Decorator:
+    """An option that takes column names, repeated or with commas between them."""
+    return click.option(*flags, multiple=True, callback=_split, metavar="NAMES", help=help)
+
+
+reading = _group(
+    click.option("--samples", metavar="FILE", help="Outcomes and covariates, joined by sample ID."),
+    names("--sample-columns", help="Numeric variables in DATA that are not features."),
+    click.option("--id-column", metavar="NAME", help="The column of sample IDs."),
+    click.option(
+        "--features-in", type=click.Choice(["rows", "columns"]), help="The table's orientation."
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+)
+
+outcome = _group(
+    click.option("--time", metavar="NAME", help="The column of follow-up times."),
+    click.option("--event", metavar="NAME", help="The column of events."),
+    click.option(
+        "--event-value", multiple=True, metavar="VALUE", help="A value that means an event."
+    ),
+    click.option(
+        "--ties", type=click.Choice(["efron", "breslow"]), default="efron", show_default=True
+    ),
+)
+
+covariates = _group(
+    names("--adjust", help="Covariates, separated by commas."),
+    names("--strata", help="Columns whose groups are strata."),
+)
+
+running = _group(
+    click.option("-o", "--output", metavar="FILE", help="Write the table: .csv, .tsv or .parquet."),
+    click.option("--save", metavar="FILE", help="Save the whole result, for distsel.load."),
+    click.option(
+        "--show", type=click.IntRange(0), default=10, show_default=True, help="Rows to print."
+    ),
+    click.option("--workers", type=click.IntRange(1), help="Start a local cluster of processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask cluster."),
+)
+
+storing = _group(
+    click.option("-o", "--output", required=True, metavar="STORE", help="The store to write."),
+    click.option("--block-size", type=click.IntRange(1), help="Features per block."),
+    click.option("--overwrite", is_flag=True, help="Replace an existing store."),
+)
+
+seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)

@@ -1,0 +1,1 @@
+"""Studies, the store, and the readers of other formats."""

@@ -1,0 +1,80 @@
+"""Read the chunks of a store's matrix.
+
+zarr fills in an absent chunk silently and copies each one twice, so the chunks of `x`, whose
+codecs the format fixes, are read directly.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from distsel._data.matrix import Source
+from distsel._messages import DataError
+
+
+def damaged(name: str, problem: str) -> DataError:
+    return DataError(f"The store {name} is damaged: {problem}. Import or copy it again.")
+
+
+def read_attributes(system: Any, root: str) -> dict[str, Any] | None:
+    """distsel's attributes of the group at `root`, or None if it has none."""
+    try:
+        attributes = json.loads(system.cat_file(f"{root}/zarr.json"))["attributes"]["distsel"]
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return None
+    return attributes if isinstance(attributes, dict) else None
+
+
+@dataclass
+class StoreSource(Source):
+    system: Any
+    root: str
+    name: str
+    identity: str
+    shape: tuple[int, int]
+    dtype: np.dtype
+    block_size: int
+    compressed: bool
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        size = self.block_size
+        try:
+            parts = [
+                self._chunk(k)[:, max(start - k * size, 0) : stop - k * size]
+                for k in range(start // size, (stop - 1) // size + 1)
+            ]
+        finally:
+            self._check_identity()
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def _check_identity(self) -> None:
+        attributes = read_attributes(self.system, self.root)
+        if attributes is None:
+            raise DataError(
+                f"The store {self.name} cannot be seen from this process. If it was not moved, "
+                "put it where every worker can read it, under the same path or URL."
+            )
+        if attributes.get("id") != self.identity:
+            raise DataError(
+                f"The store {self.name} was replaced after it was opened. Open it again."
+            )
+
+    def _chunk(self, index: int) -> np.ndarray:
+        key = f"x/c/0/{index}"
+        try:
+            data = np.frombuffer(self.system.cat_file(f"{self.root}/{key}"), np.uint8)
+        except FileNotFoundError:
+            raise damaged(self.name, f"chunk {key} is missing") from None
+        body, checksum = data[:-4], int.from_bytes(data[-4:].tobytes(), "little")
+        if not len(body) or google_crc32c.value(body) != checksum:
+            raise damaged(self.name, f"chunk {key} fails its checksum")
+        if self.compressed:
+            from numcodecs import blosc
+
+            body = np.frombuffer(blosc.decompress(body), np.uint8)
+        if len(body) != self.shape[0] * self.block_size * self.dtype.itemsize:
+            raise damaged(self.name, f"chunk {key} has the wrong size")
+        return body.view(self.dtype.newbyteorder("<")).reshape(self.shape[0], self.block_size)

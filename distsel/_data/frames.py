@@ -1,0 +1,130 @@
+"""Turn what users hold in memory into a matrix, names and sample columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._data import words
+from distsel._data.matching import id_candidates, join
+from distsel._data.names import is_id_header, is_numbered, sample_ids
+from distsel._messages import DataError, examples, quoted
+
+
+def split_frame(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, pd.DataFrame]:
+    """The numeric columns' values and names, and the other columns."""
+    kinds = frame.dtypes.to_numpy()
+    plain = {kind: isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(kinds)}
+    if all(plain.values()) and len(plain) == 1:
+        return frame.to_numpy(), frame.columns, frame.iloc[:, :0]
+    numeric = np.array([plain[kind] for kind in kinds], dtype=bool)
+    converted = {}
+    for position in np.flatnonzero(~numeric):
+        values = _as_feature(frame.iloc[:, position])
+        if values is not None:
+            converted[position] = values
+    types = [*(kind for kind in plain if plain[kind]), *(v.dtype for v in converted.values())]
+    chosen = numeric.copy()
+    chosen[list(converted)] = True
+    x = np.empty((len(frame), chosen.sum()), np.result_type(np.int8, *types), order="F")
+    x[:, numeric[chosen]] = frame.iloc[:, numeric].to_numpy(dtype=x.dtype)
+    for place, values in zip(np.flatnonzero(~numeric[chosen]), converted.values(), strict=True):
+        x[:, place] = values
+    return x, frame.columns[chosen], frame.iloc[:, ~chosen]
+
+
+def _as_feature(column: pd.Series) -> np.ndarray | None:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    declared = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM"
+    if declared or is_id_header(column.name):
+        return None
+    kinds, values = words.classify(column)
+    text, numeric = kinds == words.TEXT, kinds == words.NUMBER
+    if text.sum() > numeric.sum() or ((kinds == words.NO_NUMBER).any() and not numeric.any()):
+        return None
+    if text.any():
+        row = int(np.argmax(text))
+        raise DataError(
+            f"Column {quoted(column.name)} is mostly numbers, but holds "
+            f"{quoted(column.iloc[row])} for sample {quoted(column.index[row])}. Correct it, or "
+            "move the column to samples= if it is no feature."
+        )
+    return values
+
+
+def as_array(x: Any) -> Any:
+    """A two-dimensional array of real numbers; zarr and Dask arrays stay lazy."""
+    if isinstance(x, np.ma.MaskedArray):
+        x = np.ma.filled(x.astype(np.result_type(x.dtype, np.float32)), np.nan)
+    if not hasattr(x, "chunks") or hasattr(x, "dims"):
+        try:
+            x = np.asarray(x)
+            x = x.astype(float) if x.dtype == object and x.ndim == 2 else x
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The data are not a matrix of numbers: {error}") from None
+    if len(x.shape) != 2:
+        raise DataError(
+            f"The data must be a samples × features matrix, not of shape {x.shape}. "
+            "To open a file, use distsel.read."
+        )
+    if np.dtype(x.dtype).kind not in "biuf":
+        raise DataError(f"The data must be real numbers, not {x.dtype}.")
+    if np.isnan(x.shape).any():
+        raise DataError("The Dask array's shape is unknown. Call compute_chunk_sizes() first.")
+    return x
+
+
+def attach(own: pd.DataFrame, labelled: bool, table: Any, notes: list[str]) -> pd.DataFrame:
+    """The data's own sample columns beside the rows of `table`.
+
+    Rows are matched by ID where both sides have IDs, and otherwise by position.
+    """
+    try:
+        table = pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"samples must be a DataFrame with a row per sample: {error}") from None
+    where = "the samples table"
+    ids = own.index
+    if is_numbered(ids) and (named := [name for name in own.columns if is_id_header(name)]):
+        ids = sample_ids(own[named[0]], "the data")
+        own = own.drop(columns=named[0]).set_axis(ids)
+    candidates = [
+        candidate
+        for candidate in id_candidates(table, None, where)
+        if candidate.name not in table.columns
+        or is_id_header(candidate.name)
+        or (candidate.dtype.kind not in "iu" and candidate.astype(str).isin(ids).any())
+    ]
+    counted_rows = ids.dtype.kind in "iu" and ids.name is None
+    if labelled and counted_rows and table.index.is_unique and ids.isin(table.index).all():
+        rows = table.reindex(ids)  # pandas' own row labels, as after a sort or a filter
+    elif candidates and not is_numbered(ids):
+        rows, note = join(ids, table, candidates, where)
+        notes.append(note)
+    elif len(table) != len(own):
+        raise DataError(
+            f"The data have {len(own):,} rows but {where} has {len(table):,}. The data must be "
+            "samples × features; give both sample IDs to match them by ID."
+        )
+    else:
+        ids = sample_ids(table.index, where) if is_numbered(ids) else ids
+        rows, own = table.set_axis(ids), own.set_axis(ids)
+    return side_by_side(own, rows, where)
+
+
+def side_by_side(own: pd.DataFrame, rows: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Both sets of sample columns. A column that both have must agree."""
+    if not rows.columns.is_unique:
+        repeated = examples(rows.columns[rows.columns.duplicated()])
+        raise DataError(f"{where} has several columns named {repeated}. Rename them.")
+    shared = own.columns.intersection(rows.columns)
+    for name in shared:
+        both = (own[name].notna() & rows[name].notna()).to_numpy()
+        if (own[name].to_numpy(object)[both] != rows[name].to_numpy(object)[both]).any():
+            raise DataError(
+                f"The data and {where} both have a column {quoted(name)}, with different values. "
+                "Rename or remove one of them."
+            )
+        rows = rows.assign(**{name: rows[name].astype(object).fillna(own[name]).infer_objects()})
+    return pd.concat([own.drop(columns=shared), rows], axis=1)

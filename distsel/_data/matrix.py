@@ -1,0 +1,143 @@
+"""Samples × features matrices that are read in blocks of columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsel._messages import DataError
+
+BLOCK_BYTES = 8 << 20
+
+
+def default_block_size(samples: int, dtype: Any) -> int:
+    """Some megabytes of features, in a multiple of the kernels' 16 lanes."""
+    return max(16, min(BLOCK_BYTES // (samples * np.dtype(dtype).itemsize), 16_384) // 16 * 16)
+
+
+class Source:
+    """Where a matrix lives. Reading is cheapest in ranges that align with `block_size`."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+    block_size: int
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Columns start:stop. Callers never write to the result."""
+        raise NotImplementedError
+
+
+class ArraySource(Source):
+    """A NumPy, zarr or Dask array."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, np.dtype(array.dtype)
+        self.block_size = default_block_size(self.shape[0], self.dtype)
+        chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+        if chunk and chunk[1] <= 16 * self.block_size:
+            self.block_size = chunk[1]
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.array, np.ndarray)
+
+    @property
+    def is_dask(self) -> bool:
+        return hasattr(self.array, "__dask_graph__")
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.asarray(self.array[:, start:stop])
+
+
+class CastSource(Source):
+    """Chosen columns of another source, in a type that must be able to hold them."""
+
+    def __init__(self, matrix: "Matrix", dtype: np.dtype) -> None:
+        self.matrix, self.shape, self.dtype = matrix, matrix.shape, dtype
+        self.block_size = default_block_size(self.shape[0], dtype)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        values = self.matrix.select(np.arange(start, stop)).load()
+        with np.errstate(invalid="ignore", over="ignore"):
+            cast = values.astype(self.dtype)
+        lost = np.isinf(cast) != np.isinf(values) if self.dtype.kind == "f" else cast != values
+        if lost.any():
+            row, column = np.argwhere(lost)[0]
+            raise DataError(
+                f"{self.dtype} cannot hold the value {values[row, column]} of feature number "
+                f"{start + column + 1:,} in sample number {row + 1:,}. Choose a wider dtype."
+            )
+        return cast
+
+
+class Block(NamedTuple):
+    """Some features' values (samples × features), and their ascending positions in the matrix."""
+
+    positions: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The part of a matrix in the source's columns start:stop. It is small enough to send."""
+
+    start: int
+    stop: int
+    columns: np.ndarray | None  # within start:stop; None for all
+    positions: np.ndarray | range
+
+    def cut(self, values: np.ndarray) -> Block:
+        """The block, given the source's columns start:stop."""
+        chosen = values if self.columns is None else values[:, self.columns]
+        at = self.positions
+        return Block(np.arange(at.start, at.stop) if isinstance(at, range) else at, chosen)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Chosen columns of a source, in a chosen order."""
+
+    source: Source
+    columns: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, p = self.source.shape
+        return n, p if self.columns is None else len(self.columns)
+
+    def select(self, positions: np.ndarray) -> "Matrix":
+        return Matrix(self.source, positions if self.columns is None else self.columns[positions])
+
+    def astype(self, dtype: np.dtype) -> "Matrix":
+        return self if dtype == self.source.dtype else Matrix(CastSource(self, dtype))
+
+    def pieces(self) -> Iterator[Piece]:
+        """One piece for each of the source's blocks that holds a chosen column."""
+        width, size = self.source.shape[1], self.source.block_size
+        if self.columns is None:
+            for start in range(0, width, size):
+                stop = min(start + size, width)
+                yield Piece(start, stop, None, range(start, stop))
+            return
+        blocks = self.columns // size
+        order = np.argsort(blocks, kind="stable")
+        edges = np.flatnonzero(np.diff(blocks[order], prepend=-1, append=-1))
+        for begin, end in pairwise(edges):
+            positions = order[begin:end]
+            columns = self.columns[positions]
+            start, stop = int(columns.min()), int(columns.max()) + 1
+            if (np.diff(columns) == 1).all() and (np.diff(positions) == 1).all():
+                yield Piece(start, stop, None, range(positions[0], positions[-1] + 1))
+            else:
+                yield Piece(start, stop, columns - start, positions)
+
+    def load(self) -> np.ndarray:
+        """All values, read in this thread."""
+        values = np.empty(self.shape, self.source.dtype)
+        for piece in self.pieces():
+            at = piece.positions
+            target = slice(at.start, at.stop) if isinstance(at, range) else at
+            values[:, target] = piece.cut(self.source.read(piece.start, piece.stop)).values
+        return values

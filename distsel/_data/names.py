@@ -1,0 +1,74 @@
+"""Feature names and sample IDs."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._messages import DataError, counted, examples, warn
+
+_ID_HEADER = re.compile(
+    r"|x|unnamed: 0|__index_level_0__|index|row.?names?|[pis]?id|eid|name"
+    r"|(bcr.)?(sample|patient|subject|participant|individual)s?.?(id|name|barcode|no|number)?"
+    r"|case.?id|barcode|geo.accession|cell.?(id|line)",
+    re.IGNORECASE,
+)
+
+
+def is_id_header(name: Any) -> bool:
+    """Whether a column of this name holds sample IDs, even if they are numbers."""
+    text = str(name).strip(" #_")
+    return len(text) != 1 and _ID_HEADER.fullmatch(text) is not None
+
+
+def is_numbered(index: pd.Index) -> bool:
+    """Whether the labels merely count from zero."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
+def labels(values: Any) -> pd.Index:
+    """An index of integers if all values are integers, and otherwise of text."""
+    index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu":
+        return index
+    if isinstance(index.dtype, pd.StringDtype):
+        return index.fillna("") if index.hasnans else index
+    if index.inferred_type == "integer" and not index.hasnans:
+        return index.astype(np.int64)
+    return pd.Index(["" if v is None or v != v else str(v) for v in index], name=index.name)
+
+
+def feature_names(values: Any) -> pd.Index:
+    """Names made unique as R's make.unique does: a second "TP53" becomes "TP53.1"."""
+    index = labels(values).rename("feature")
+    repeated = np.flatnonzero(index.duplicated())
+    if not len(repeated):
+        return index
+    names = [str(name) for name in index]
+    taken, copies = set(names), dict[str, int]()
+    for position in repeated:
+        name = unique = names[position]
+        while unique in taken:
+            copies[name] = copies.get(name, 0) + 1
+            unique = f"{name}.{copies[name]}"
+        names[position] = unique
+        taken.add(unique)
+    warn(
+        f"Kept {counted(len(repeated), 'feature')} with a repeated name, as "
+        f"{examples(names[position] for position in repeated)}."
+    )
+    return pd.Index(names, name="feature")
+
+
+def sample_ids(values: Any, where: str) -> pd.Index:
+    index = labels(values)
+    if index.dtype.kind not in "iu" and (index == "").any():
+        row = int(np.argmax(index == "")) + 1
+        raise DataError(f"Sample number {row:,} in {where} has no ID. Give it one or remove it.")
+    if not index.is_unique:
+        raise DataError(
+            f"Sample IDs are repeated in {where}: {examples(index[index.duplicated()].unique())}. "
+            "Each sample needs one ID of its own; remove or rename the repeats."
+        )
+    return index

@@ -1,0 +1,144 @@
+"""Make a study of a table."""
+
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from distsel._data import words
+from distsel._data.matrix import Matrix
+from distsel._data.names import feature_names, is_id_header, sample_ids
+from distsel._data.readers import layout
+from distsel._data.readers.scan import Scan, scan
+from distsel._data.readers.spool import SpoolSource
+from distsel._data.readers.table import Options, Table
+from distsel._data.study import Study
+from distsel._messages import DataError, counted, examples, quoted, suggestion, warn
+
+
+def assemble(
+    table: Table, samples: layout.SamplesTable | None, options: Options, scratch: IO[bytes]
+) -> Study:
+    """A study that reads from `scratch`. Its variables are its features and its sample columns."""
+    by_rows = layout.features_are_rows(table, samples, options)
+    read = _scan_rows if by_rows else _scan_columns
+    found, ids, sample_axis, names, labels = read(table, samples, options, scratch)
+    source = SpoolSource(found.spool, sample_axis)
+    text = found.text.assign(
+        variable=found.text["row" if by_rows else "column"],
+        sample=pd.Index(sample_axis).get_indexer(found.text["column" if by_rows else "row"]),
+    )
+    text = text[text["sample"] >= 0]
+
+    _check_named(table.name, names, samples, options)
+    described = names.isin([*options.sample_columns, *options.wanted]) | labels
+    if textual := _text_variables(found, text, source, names, described):
+        options.notes.append(f"Text became sample columns: {examples(names[textual], 8)}.")
+        described[textual] = True
+    columns = {}
+    for variable in np.flatnonzero(described).tolist():
+        name = names[variable]
+        if name in columns:
+            raise DataError(f"{table.name} has several variables named {quoted(name)}.")
+        if by_rows or name != ids.name or not labels[variable]:
+            columns[name] = _sample_column(source, variable, text[text["variable"] == variable])
+    columns.pop("", None)
+
+    positions = np.flatnonzero(~described)
+    if not by_rows:
+        positions = positions[(names[positions] != "") | (found.column_numbers[positions] > 0)]
+    if not len(positions):
+        raise DataError(
+            f"{table.name} has no numeric features; its header begins {examples(table.header)}."
+        )
+    dtype = options.dtype or table.dtype(sample_axis if by_rows else positions)
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(ids))).set_axis(ids)
+    matrix = Matrix(source).select(positions).astype(dtype)
+    return Study._of(matrix, feature_names(names[positions]), frame, options.notes)
+
+
+_Scanned = tuple[Scan, pd.Index, np.ndarray, pd.Index, np.ndarray]
+
+
+def _scan_columns(
+    table: Table, samples: layout.SamplesTable | None, options: Options, scratch: IO[bytes]
+) -> _Scanned:
+    """With samples in rows: the scan, sample IDs, sample rows, variable names and ID columns."""
+    names = pd.Index(table.header)
+    position = layout.id_position(table, samples, options)
+    verbatim = np.zeros(len(names), bool)
+    verbatim[:100] = [bool(name) and is_id_header(name) for name in names[:100]]
+    if position is not None:
+        verbatim[position] = True
+    found = scan(table, False, verbatim, scratch)
+    ids: pd.Index = pd.RangeIndex(found.rows)
+    if position is not None:
+        ids = sample_ids(
+            pd.Index(found.verbatim(position), name=names[position] or None), table.name
+        )
+    return found, ids, np.arange(found.rows), names, verbatim
+
+
+def _scan_rows(
+    table: Table, samples: layout.SamplesTable | None, options: Options, scratch: IO[bytes]
+) -> _Scanned:
+    """The same, with features in rows."""
+    header = pd.Index(table.header)
+    annotation = layout.annotation_columns(table.header, samples)
+    found = scan(table, True, annotation, scratch)
+    text = found.text[found.text["kind"] == words.TEXT]
+    wordy = np.bincount(text["column"], minlength=len(header)) > found.column_numbers
+    annotation |= wordy | ((header == "") & (found.column_numbers == 0))
+    if annotation.all():
+        raise DataError(
+            f"{table.name} has no numeric sample columns; its header begins {examples(header)}."
+        )
+    if annotation[1:].any():
+        left_out = examples(header[1:][annotation[1:]], 8)
+        options.notes.append(f"Left out the annotation in {left_out}.")
+    names = found.verbatim(0)
+    for column in np.flatnonzero(annotation)[1:] if (names == "").any() else ():
+        names = np.where(names == "", found.verbatim(column), names)
+    ids = sample_ids(header[~annotation], f"the header of {table.name}")
+    return found, ids, np.flatnonzero(~annotation), pd.Index(names), np.zeros(len(names), bool)
+
+
+def _check_named(
+    where: str, names: pd.Index, samples: layout.SamplesTable | None, options: Options
+) -> None:
+    others = pd.Index([] if samples is None else samples.frame.columns)
+    for name in options.sample_columns:
+        if not (names == name).any() and name not in others:
+            raise DataError(
+                f"{where} has no column {quoted(name)}.{suggestion(name, others, names)}"
+            )
+
+
+def _text_variables(
+    found: Scan, text: pd.DataFrame, source: SpoolSource, names: pd.Index, named: np.ndarray
+) -> list[int]:
+    """The unnamed variables that are mostly text. A word among numbers is an error."""
+    variables, mixed = [], []
+    for variable, cells in text[~named[text["variable"]]].groupby("variable"):
+        numbers = int(np.count_nonzero(~np.isnan(source.read(variable, variable + 1))))
+        stray = cells[cells["kind"] == words.TEXT]
+        if 0 < len(stray) <= numbers:
+            raise found.stray(stray.iloc[0], names[variable])
+        if len(stray) or (not numbers and cells["word"].nunique() > 1):
+            variables.append(variable)
+            mixed += [names[variable]] if numbers else []
+    if mixed:
+        warn(
+            f"{found.table.name} has {counted(len(mixed), 'variable')} with more text than "
+            f"numbers ({examples(mixed)}), which became sample columns and not features."
+        )
+    return variables
+
+
+def _sample_column(source: SpoolSource, variable: int, cells: pd.DataFrame) -> pd.Series:
+    values = pd.Series(source.read(variable, variable + 1)[:, 0])
+    if cells.empty or (values.notna().any() and not (cells["kind"] == words.TEXT).any()):
+        return words.tidy_numbers(values)
+    column = values.map("{:.15g}".format, na_action="ignore").astype(object)
+    column.iloc[cells["sample"].to_numpy()] = cells["word"].to_numpy(object)
+    return column.infer_objects()

@@ -1,0 +1,163 @@
+"""A study: a samples × features matrix, its feature names and its sample columns."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._data.frames import as_array, attach, split_frame
+from distsel._data.matrix import ArraySource, Matrix
+from distsel._data.names import feature_names, is_numbered, sample_ids
+from distsel._files import PathLike
+from distsel._messages import DataError, counted, examples, log, quoted, suggestion
+
+
+class Study:
+    """Features measured on samples, in memory or in a store.
+
+    Parameters
+    ----------
+    x
+        Samples × features: a NumPy, Dask or zarr array, or a DataFrame, whose text columns
+        become sample columns. Nothing is copied or computed. NaN means missing.
+    samples
+        Outcomes and covariates, a row per sample. Rows are matched by ID if both `x` and
+        `samples` have IDs, and otherwise by position.
+    features
+        The features' names. By default a DataFrame's columns, or 0, 1, 2 and so on.
+    """
+
+    _matrix: Matrix
+    _features: pd.Index
+    _samples: pd.DataFrame
+    _labelled: bool  # whether the samples' index is the user's own
+    _notes: list[str]
+    _parent: "Study | None" = None  # holds the features that `select` left out
+
+    def __init__(
+        self, x: Any, samples: pd.DataFrame | None = None, features: Iterable[Any] | None = None
+    ) -> None:
+        own, names, notes = None, None, list[str]()
+        if isinstance(x, pd.DataFrame):
+            x, names, own = split_frame(x)
+            own = own.set_axis(sample_ids(own.index, "the data's index"))
+        x = as_array(x)
+        n, p = x.shape
+        if not n or not p:
+            raise DataError(f"The data have {counted(n, 'sample')} and {counted(p, 'feature')}.")
+        if features is not None:
+            names = features if hasattr(features, "dtype") else list(features)
+        if names is not None and len(names) != p:
+            raise DataError(f"There are {len(names):,} feature names for {p:,} columns of data.")
+        labelled = own is not None
+        own = pd.DataFrame(index=pd.RangeIndex(n)) if own is None else own
+        if samples is not None:
+            own = attach(own, labelled, samples, notes)
+        names = feature_names(pd.RangeIndex(p) if names is None else names)
+        self._set(Matrix(ArraySource(x)), names, own, notes)
+        self._labelled |= labelled or samples is not None
+        for note in notes:
+            log.info(note)
+
+    def _set(
+        self, matrix: Matrix, features: pd.Index, samples: pd.DataFrame, notes: list[str]
+    ) -> None:
+        self._matrix, self._features, self._samples, self._notes = matrix, features, samples, notes
+        self._labelled = not is_numbered(samples.index)
+
+    @classmethod
+    def _of(
+        cls, matrix: Matrix, features: pd.Index, samples: pd.DataFrame, notes: list[str]
+    ) -> "Study":
+        study = cls.__new__(cls)
+        study._set(matrix, features, samples, notes)
+        return study
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(samples, features)."""
+        return self._matrix.shape
+
+    @property
+    def features(self) -> pd.Index:
+        """The features' names."""
+        return self._features
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The sample columns, indexed by sample ID. You may add columns, but not move rows."""
+        return self._samples
+
+    def select(self, names: Iterable[Any]) -> "Study":
+        """A lazy study of the named features, in that order.
+
+        Outcomes and covariates among the other features can still be named.
+        """
+        wanted = pd.Index([names] if isinstance(names, str) else list(names)).unique()
+        positions = self._positions(wanted)
+        study = Study._of(
+            self._matrix.select(positions), self._features[positions], self._samples.copy(), []
+        )
+        study._parent, study._labelled = self, self._labelled
+        return study
+
+    def to_frame(self) -> pd.DataFrame:
+        """Load the features into memory, as samples × features."""
+        return pd.DataFrame(self._matrix.load(), self._samples.index, self._features, copy=False)
+
+    def save(
+        self, path: PathLike, block_size: int | None = None, *, overwrite: bool = False
+    ) -> "Study":
+        """Write a store, and return the stored study.
+
+        `block_size` is the number of features per block; the default makes blocks of about 8 MB.
+        With `overwrite`, an existing store is replaced once the new one is whole.
+        """
+        from distsel._data.store import open_store, write_store  # zarr is slow to import
+
+        write_store(path, self._matrix, self._features, self._samples, block_size, overwrite)
+        return Study._of(*open_store(path), self._notes)
+
+    def _positions(self, names: pd.Index) -> np.ndarray:
+        if names.dtype == bool:
+            raise DataError("Select features by name, not by a mask: study.features[mask].")
+        positions = self._features.get_indexer(names)
+        if len(absent := names[positions < 0]):
+            raise DataError(
+                f"The study lacks {counted(len(absent), 'feature')}: {examples(absent)}."
+                + suggestion(absent[0], self._features)
+            )
+        return positions
+
+    def _column(self, name: Any) -> pd.Series:
+        """A sample column or, failing that, a feature."""
+        study: Study | None = self
+        if name in self._samples.columns:
+            return self._samples[name]
+        while study is not None:
+            if len(position := np.flatnonzero(study._features == name)):
+                values = study._matrix.select(position).load()[:, 0]
+                return pd.Series(values, self._samples.index, name=name)
+            widest, study = study, study._parent
+        hint = suggestion(name, self._samples.columns, widest._features)
+        columns = examples(self._samples.columns, 8) or "none"
+        raise DataError(f"There is no column {quoted(name)}.{hint} Sample columns: {columns}.")
+
+    def __repr__(self) -> str:
+        n, p = self.shape
+        lines = [
+            f"Study: {counted(n, 'sample')} × {counted(p, 'feature')}, {self._matrix.source.dtype}",
+            f"Samples: {examples(self._samples.index)}",
+            f"Features: {examples(self._features[:6], 5)}",
+            f"Sample columns: {examples(self._samples.columns, 12) or 'none'}",
+        ]
+        return "\n".join(lines + self._notes)
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+
+
+def as_study(data: Any) -> Study:
+    return data if isinstance(data, Study) else Study(data)

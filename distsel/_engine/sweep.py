@@ -1,0 +1,125 @@
+"""A sweep sends something small to every block, runs a kernel there and combines the replies."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from dask.task_spec import Task, TaskRef
+
+from distsel._data.matrix import ArraySource, Block, Matrix, Piece, Source
+from distsel._engine.runners import Graph, choose_runner, inside_task
+from distsel._progress import progress
+
+# A plain module-level function: kernel(blocks, shared, variant) -> reply.
+Kernel = Callable[[Iterator[Block], Any, Any], Any]
+
+_TASK_SECONDS = 0.25
+_TASKS_PER_THREAD = 4
+_LOADED_BYTES = 64 << 20
+_FAN_IN = 8
+
+
+def _visit(
+    kernel: Kernel, shared: Any, variant: Any, source: Source, pieces: list[Piece], *loaded: Any
+) -> Any:
+    """One task. It reads its own blocks, one at a time, unless they come `loaded`."""
+    values = loaded or (source.read(piece.start, piece.stop) for piece in pieces)
+    with inside_task():
+        return kernel(
+            (piece.cut(v) for piece, v in zip(pieces, values, strict=True)), shared, variant
+        )
+
+
+def _columns(values: Any, start: int, stop: int) -> Any:
+    return values[:, start:stop]
+
+
+def _merge(merge: Callable[[Sequence[Any]], Any], *replies: Any) -> Any:
+    return merge(replies)
+
+
+class Sweeper:
+    """Sweeps one matrix any number of times, wherever `client` says."""
+
+    def __init__(self, matrix: Matrix, client: Any = None) -> None:
+        self.matrix, self.runner = matrix, choose_runner(client)
+        self.sweeps = 0
+        self._pieces = list(matrix.pieces())
+        self._base: Graph = {}
+        self._loaded: list[Any] = []
+        self._source: Any = None
+        source = matrix.source
+        if isinstance(source, ArraySource) and source.is_dask:
+            self._depend_on_dask_array(source)
+        elif isinstance(source, ArraySource) and source.in_memory and self.runner.remote:
+            self._loaded = [self.runner.share(source.read(p.start, p.stop)) for p in self._pieces]
+        else:
+            self._source = self.runner.share(source)
+
+    def _depend_on_dask_array(self, source: ArraySource) -> None:
+        size = source.block_size
+        blocks = source.array.rechunk((-1, size)).to_delayed()[0]
+        self._base = dict(blocks[0].__dask_graph__())
+        name = f"columns-{uuid.uuid4().hex}"
+        for piece in self._pieces:
+            index, start = divmod(piece.start, size)
+            stop = start + piece.stop - piece.start
+            task = Task((name, index), _columns, TaskRef(blocks[index].key), start, stop)
+            self._base[task.key] = task
+            self._loaded.append(task.ref())
+
+    def _spans(self, nanoseconds: float, variants: int) -> list[slice]:
+        """Runs of pieces that make tasks long enough, yet leave several for every thread."""
+        source, count = self.matrix.source, len(self._pieces)
+        values = source.shape[0] * source.block_size
+        threads = self.runner.threads
+        length = _TASK_SECONDS * 1e9 / (values * nanoseconds)
+        length = min(length, math.ceil(count * variants / (_TASKS_PER_THREAD * threads)))
+        if self._loaded:
+            length = min(length, _LOADED_BYTES / (values * source.dtype.itemsize))
+        step = max(int(length), 1)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def sweep(
+        self,
+        kernel: Kernel,
+        shared: Any,
+        *,
+        label: str,
+        nanoseconds: float,
+        variants: Sequence[Any] = (None,),
+        merge: Callable[[Sequence[Any]], Any] | None = None,
+    ) -> list[Any]:
+        """Run `kernel` on runs of blocks, once for each variant (a range of resamples, say).
+
+        `nanoseconds` is the kernel's rough cost per matrix value, which sizes the tasks. Gives
+        the tasks' replies or, with `merge`, one reply per variant, merged as a tree of tasks.
+        """
+        self.sweeps += 1
+        name = uuid.uuid4().hex
+        graph, sizes, wanted = dict(self._base), {}, list[Any]()
+        shared = self.runner.share(shared)
+        spans = self._spans(nanoseconds, len(variants))
+        for v, variant in enumerate(variants):
+            keys = []
+            for s, span in enumerate(spans):
+                key, pieces = (f"sweep-{name}", v, s), self._pieces[span]
+                graph[key] = Task(
+                    key, _visit, kernel, shared, variant, self._source, pieces, *self._loaded[span]
+                )
+                sizes[key] = sum(len(piece.positions) for piece in pieces) / len(variants)
+                keys.append(key)
+            wanted += keys if merge is None else _tree(graph, keys, merge, (f"merge-{name}", v))
+        with progress(label, self.matrix.shape[1], " features") as bar:
+            return self.runner.run(graph, wanted, list(sizes), lambda key: bar.update(sizes[key]))
+
+
+def _tree(graph: Graph, keys: list[Any], merge: Any, prefix: tuple[Any, ...]) -> list[Any]:
+    """Add tasks that merge the results of `keys`, and return the last one's key in a list."""
+    while len(keys) > 1:
+        groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+        keys = [(*prefix, len(keys), g) for g in range(len(groups))]
+        for key, group in zip(keys, groups, strict=True):
+            graph[key] = Task(key, _merge, merge, *map(TaskRef, group))
+    return keys

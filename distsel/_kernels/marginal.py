@@ -1,0 +1,36 @@
+"""What the marginal-fit kernels take and give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+COX, GAUSSIAN, BINOMIAL, POISSON = range(4)
+
+OK, CONSTANT, COLLINEAR, INFINITE, NOT_CONVERGED, INVALID = range(6)
+STATUS_NAMES = ("ok", "constant", "collinear", "infinite", "not_converged", "invalid")
+
+# Rows of a kernel's result, which has a column per feature. SE assumes a dispersion of one,
+# RATIO is the likelihood-ratio statistic, and RANK counts the terms that could be estimated.
+COEF, SE, RATIO, LOGLIK, COUNT, RANK, STATUS = range(7)
+FIELDS = 7
+
+
+class MarginalModel(NamedTuple):
+    """Everything of a marginal model but the feature, with the samples in the kernels' order.
+
+    The samples fall into consecutive groups. For Cox, group g ends with the deaths at one time,
+    first[g]:stop[g], after the samples censored from then until the next death; times descend
+    within a stratum. For the other families a group is a stratum. Samples after the last group
+    carry no information.
+    """
+
+    family: int
+    slots: np.ndarray  # (rows of a block,) each row's place in the order, or −1 if dropped
+    response: np.ndarray  # (n,)
+    saturated: np.ndarray  # (n,) each sample's largest log-likelihood; Poisson only
+    covariates: np.ndarray  # (n, q), each of about unit spread
+    first: np.ndarray  # (groups,)
+    stop: np.ndarray  # (groups,)
+    fresh: np.ndarray  # (groups,) whether a stratum begins here
+    efron: bool
+    start: np.ndarray  # covariates' coefficients, the feature's, then the strata's intercepts

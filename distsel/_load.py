@@ -1,0 +1,20 @@
+"""Open a saved result."""
+
+from typing import Any
+
+import distsel._screening.result  # noqa: F401  each kind of result registers itself
+from distsel._files import PathLike
+from distsel._messages import DataError, quoted
+from distsel._results.archive import Saved, read_archive
+from distsel._results.base import Result
+
+
+def _build(saved: Saved) -> Result:
+    if saved.kind not in Result._kinds:
+        raise DataError(f"This distsel has no results of kind {quoted(saved.kind)}. Upgrade it.")
+    return Result._kinds[saved.kind](**saved.fields)
+
+
+def load(path: PathLike) -> Any:
+    """Open a result or a model that was written with its `save` method."""
+    return read_archive(path, _build)

@@ -1,0 +1,1 @@
+"""Outcomes: what users declare, and the checked values that the methods work on."""

@@ -1,0 +1,80 @@
+"""What all outcomes share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from distsel._messages import DataError, counted, quoted
+
+Column: TypeAlias = Any  # a column's name, or its values
+
+
+@dataclass(frozen=True)
+class Response:
+    """An outcome's values, NaN where missing. For survival, `values` are the times."""
+
+    family: str
+    values: np.ndarray
+    event: np.ndarray | None = None
+    efron: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def missing(self) -> np.ndarray:
+        return np.isnan(self.values if self.event is None else self.values + self.event)
+
+    def take(self, rows: np.ndarray) -> "Response":
+        event = None if self.event is None else self.event[rows]
+        return Response(self.family, self.values[rows], event, self.efron, self.notes)
+
+
+class Outcome(ABC):
+    """Names the columns of an outcome, or holds their values."""
+
+    _columns: dict[str, Column]
+    _options: dict[str, Any]
+
+    @abstractmethod
+    def _read(self, columns: dict[str, pd.Series]) -> Response:
+        """Check the columns, which are named and indexed by sample."""
+
+    @abstractmethod
+    def _check(self, response: Response) -> None:
+        """Raise if the complete cases leave nothing to analyse."""
+
+    def __repr__(self) -> str:
+        parts = [repr(c) if is_name(c) else f"<{role}>" for role, c in self._columns.items()]
+        parts += [f"{name}={value!r}" for name, value in self._options.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def is_name(column: Column) -> bool:
+    return isinstance(column, str | int | np.integer) and not isinstance(column, bool)
+
+
+def refuse(column: pd.Series, bad: np.ndarray, problem: str, remedy: str) -> None:
+    """Raise an error that names the first sample for which `bad` is set, if there is one."""
+    if bad.any():
+        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        more = f" and {counted(others, 'other')}" if others else ""
+        raise DataError(
+            f"Column {quoted(column.name)} {problem}: {quoted(column.iloc[first])} for sample "
+            f"{quoted(column.index[first])}{more}. {remedy}"
+        )
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """The column as finite floats, NaN where missing."""
+    if column.dtype.kind in "mMc":
+        raise DataError(
+            f"Column {quoted(column.name)} holds {column.dtype} values. Convert it to numbers."
+        )
+    parsed = column if column.dtype.kind in "biuf" else column.astype(object)
+    values = pd.to_numeric(parsed, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    text = np.isnan(values) & column.notna().to_numpy()
+    refuse(column, text, "must hold numbers, but holds text", "Correct it or leave it empty.")
+    refuse(column, np.isinf(values), "holds an infinite value", "Correct it or leave it empty.")
+    return values

@@ -1,0 +1,63 @@
+"""Read a column of two states as 1 and 0."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._messages import DataError, examples, quoted
+
+_YES = {"1", "true", "t", "yes", "y", "dead", "deceased", "died", "death", "event", "case"}
+_NO = {"0", "false", "f", "no", "n", "alive", "living", "censored", "no event", "control"}
+
+
+def _spelling(value: Any) -> str:
+    text = str(value).strip().casefold()
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text)
+
+
+def _meaning(spelling: str) -> float | None:
+    if coded := re.match(r"([01]):", spelling):  # cBioPortal's "1:DECEASED"
+        return float(coded[1])
+    return 1.0 if spelling in _YES else 0.0 if spelling in _NO else None
+
+
+def read_binary(
+    column: pd.Series, positive: Any, option: str, states: tuple[str, str]
+) -> tuple[np.ndarray, str]:
+    """The column as 1, 0 and NaN, and a sentence that states the reading.
+
+    `positive` is the user's value, or values, for 1; `option` is the name under which they can
+    give it, and `states` are the words for 1 and 0.
+    """
+    codes, uniques = pd.factorize(column, sort=False)
+    found = [_spelling(value) for value in uniques]
+    name = quoted(column.name)
+    meanings: list[float | None]
+    if positive is not None:
+        chosen = list(positive) if isinstance(positive, list | tuple | set) else [positive]
+        for value in chosen:
+            if _spelling(value) not in found:
+                raise DataError(
+                    f"{option} is {quoted(value)}, but column {name} holds only "
+                    f"{examples(uniques, 6)}."
+                )
+        meanings = [float(text in map(_spelling, chosen)) for text in found]
+    elif "2" in found and set(found) <= {"1", "2"}:  # R's coding
+        meanings = [float(text == "2") for text in found]
+    else:
+        meanings = [_meaning(text) for text in found]
+    if None in meanings:
+        raise DataError(
+            f"Column {name} must hold two states, such as 0/1, 1/2, true/false or dead/alive, but "
+            f"holds {len(uniques)} values: {examples(sorted(uniques, key=str), 6)}. Name the value "
+            f"that means {states[0]} with {option}= (--{option.replace('_', '-')}); every other "
+            f"value then means {states[1]}."
+        )
+    reading = [
+        f"{examples(values)} as {state}"
+        for state, code in zip(states, (1, 0), strict=True)
+        if (values := [v for v, meaning in zip(uniques, meanings, strict=True) if meaning == code])
+    ]
+    return np.array([*meanings, np.nan])[codes], f"Read {' and '.join(reading)} in {name}."

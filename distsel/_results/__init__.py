@@ -1,0 +1,1 @@
+"""What all results share: their text and HTML forms, and their files."""

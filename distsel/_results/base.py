@@ -1,0 +1,66 @@
+"""The base of all results."""
+
+import html
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from distsel._files import PathLike
+from distsel._results.archive import Saved, write_archive
+from distsel._version import __version__
+
+_PREVIEW_ROWS = 10
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result(ABC):
+    """A result's fields are its file format: see `archive` before you rename one."""
+
+    _kind: ClassVar[str]
+    _kinds: ClassVar[dict[str, type["Result"]]] = {}
+
+    options: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    version: str = __version__
+
+    def __init_subclass__(cls) -> None:
+        if "_kind" in cls.__dict__:
+            Result._kinds[cls._kind] = cls
+
+    @abstractmethod
+    def _headline(self) -> str: ...
+
+    @abstractmethod
+    def _preview(self, rows: int) -> pd.DataFrame:
+        """The most telling rows."""
+
+    def _saved(self) -> Saved:
+        return Saved(self._kind, {f.name: getattr(self, f.name) for f in fields(self)})
+
+    def save(self, path: PathLike) -> None:
+        """Write a zip file of JSON and Parquet, which `distsel.load` opens."""
+        write_archive(path, self._saved())
+
+    def _text(self, rows: int = _PREVIEW_ROWS) -> str:
+        preview = self._preview(rows).rename(index=_printable)
+        table = [preview.to_string(float_format=_short)] if len(preview) else []
+        return "\n".join([self._headline(), *self.notes, *table])
+
+    def __repr__(self) -> str:
+        return self._text()
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(html.escape(line) for line in [self._headline(), *self.notes])
+        table = self._preview(_PREVIEW_ROWS).to_html(float_format=_short, escape=True, border=0)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
+
+
+def _short(value: float) -> str:
+    return f"{value:.4g}"
+
+
+def _printable(name: Any) -> Any:
+    """A name cannot send control codes to the terminal."""
+    return repr(name) if isinstance(name, str) and not name.isprintable() else name

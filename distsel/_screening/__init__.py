@@ -1,0 +1,1 @@
+"""Marginal screening: one model per feature (Zhao and Li, 2012)."""

@@ -1,0 +1,52 @@
+"""Rules that turn p-values into a selection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsel._checks import number, whole
+from distsel._messages import DataError
+
+
+def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
+    order = np.argsort(p)
+    q = np.empty_like(p)
+    q[order] = np.minimum.accumulate((p[order] * len(p) / np.arange(1, len(p) + 1))[::-1])[::-1]
+    return q
+
+
+def strongest(p: np.ndarray, z: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` strongest tested features. Ties go by feature order."""
+    count = min(count, int(np.count_nonzero(~np.isnan(p))))
+    if not count:
+        return np.empty(0, np.intp)
+    near = np.flatnonzero(p <= np.partition(p, count - 1)[count - 1])
+    # p underflows to zero beyond |z| of 38, where z still ranks.
+    return near[np.lexsort((-np.abs(z[near]), p[near]))][:count]
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    value: float
+
+    @classmethod
+    def of(cls, false_positives: float | None, top: int | None, fdr: float | None) -> "Rule":
+        if sum(value is not None for value in (false_positives, top, fdr)) > 1:
+            raise DataError("Give at most one of false_positives, top and fdr.")
+        if top is not None:
+            return cls("top", whole("top", top))
+        if fdr is not None:
+            return cls("fdr", number("fdr", fdr, 0, 1, "(]"))
+        tolerated = 1 if false_positives is None else false_positives
+        return cls("false_positives", number("false_positives", tolerated))
+
+    def select(self, p: np.ndarray, q: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """A mask. Untested features have NaN for p and q."""
+        if self.name == "fdr":
+            return q <= self.value
+        if self.name == "false_positives":
+            return p <= self.value / np.count_nonzero(~np.isnan(p))
+        selected = np.zeros(len(p), bool)
+        selected[strongest(p, z, int(self.value))] = True
+        return selected

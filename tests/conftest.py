@@ -1,0 +1,46 @@
+import dask
+import pytest
+from click.testing import CliRunner
+from distributed import Client
+
+from distsel._cli import main
+from distsel._engine.cluster import connect
+from support import separate_cluster
+
+
+@pytest.fixture(autouse=True)
+def _threads_unless_asked():
+    """The shared clusters must not capture tests that do not ask for them."""
+    with dask.config.set(scheduler="threads"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of two worker processes."""
+    with connect(2, None) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def scheduler_address(tmp_path_factory):
+    with separate_cluster(tmp_path_factory.mktemp("scheduler")) as address:
+        yield address
+
+
+@pytest.fixture(scope="session")
+def remote(scheduler_address):
+    """A client of a scheduler and a one-thread worker started by the `dask` command."""
+    with Client(scheduler_address, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=60)
+        yield client
+
+
+@pytest.fixture(params=["threads", "cluster", "remote"])
+def client(request):
+    return None if request.param == "threads" else request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def cli():
+    return lambda *args: CliRunner().invoke(main, [str(a) for a in args], catch_exceptions=False)

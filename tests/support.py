@@ -1,0 +1,70 @@
+"""Data and helpers for the tests."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import distsel as ds
+
+HERE = Path(__file__).parent
+REFERENCE = HERE / "reference"
+COX = ds.Cox("time", "event")
+
+
+def survival_frame(seed, n=60, p=20, tied=False):
+    """Features g0, g1, ..., of which g0 matters, beside time, event, age, sex and site."""
+    random = np.random.default_rng(seed)
+    x = random.normal(size=(n, p))
+    age = random.normal(60, 10, n)
+    death = random.exponential(size=n) * np.exp(-0.8 * x[:, 0] - 0.03 * (age - 60))
+    censoring = random.exponential(2, n)
+    time = np.minimum(death, censoring)
+    samples = {
+        "time": np.floor(5 * time) if tied else time,
+        "event": (death <= censoring).astype(int),
+        "age": age,
+        "sex": random.choice(["F", "M"], n),
+        "site": random.choice(["a", "b", "c"], n),
+    }
+    ids = pd.Index([f"s{i}" for i in range(n)], name="id")
+    return pd.DataFrame(x, ids, [f"g{j}" for j in range(p)]), pd.DataFrame(samples, ids)
+
+
+def survival_study(seed, **design):
+    x, samples = survival_frame(seed, **design)
+    return ds.Study(x, samples=samples)
+
+
+def assert_same_table(left, right, rtol=1e-9):
+    pd.testing.assert_frame_equal(left, right, rtol=rtol, atol=1e-12)
+
+
+@contextmanager
+def separate_cluster(folder):
+    """The address of a scheduler with one worker, both in another working directory."""
+    file = folder / "scheduler.json"
+    common = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"]]
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *command, *common], cwd=folder, stderr=subprocess.DEVNULL
+        )
+        for command in commands
+    ]
+    try:
+        for _ in range(600):
+            if file.exists() and file.read_text().endswith("}"):
+                break
+            time.sleep(0.1)
+        yield json.loads(file.read_text())["address"]
+    finally:
+        for process in reversed(processes):
+            process.kill()
+            process.wait()

@@ -1,0 +1,56 @@
+import os
+import threading
+
+import dask
+import numpy as np
+import pytest
+
+import distsel as ds
+from distsel._engine.sweep import Sweeper
+
+
+def make_kernels():
+    """Local functions travel by value, so the workers need not import this file."""
+
+    def total(blocks, weights, factor):
+        return factor * sum(weights[block.positions] @ block.values.sum(axis=0) for block in blocks)
+
+    def whereabouts(blocks, shared, variant):
+        return os.getpid(), threading.get_ident()
+
+    return total, whereabouts
+
+
+total, whereabouts = make_kernels()
+
+
+@pytest.fixture
+def study(tmp_path):
+    return ds.Study(np.arange(300.0).reshape(3, 100)).save(tmp_path / "s", block_size=1)
+
+
+def test_variants_merge_as_a_tree(study, client):
+    weights = np.arange(100.0)
+    merged = Sweeper(study._matrix, client).sweep(
+        total, weights, label="", nanoseconds=1e9, variants=[1, 2], merge=sum
+    )
+    expected = weights @ study.to_frame().sum()
+    assert merged == [expected, 2 * expected]
+
+
+def test_where_it_runs(study, cluster):
+    def places(client=None):
+        return set(Sweeper(study._matrix, client).sweep(whereabouts, 0, label="", nanoseconds=1))
+
+    assert {pid for pid, _ in places()} == {os.getpid()}
+    assert os.getpid() not in {pid for pid, _ in places(cluster)}
+    with dask.config.set(scheduler="dask.distributed"), cluster.as_current():
+        assert os.getpid() not in {pid for pid, _ in places()}
+    with dask.config.set(scheduler="synchronous"):
+        assert places() == {(os.getpid(), threading.get_ident())}
+
+
+def test_a_call_within_a_task_cannot_deadlock_one_thread(remote):
+    x = np.random.default_rng(0).normal(size=(30, 4))
+    outcome = ds.Cox(np.exp(-3 * x[:, 2] + x[:, 1]), np.ones(30))
+    assert remote.submit(ds.screen, x, outcome, top=1).result(timeout=60).selected == [2]

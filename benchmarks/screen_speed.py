@@ -15,7 +15,7 @@ LOOP = """
 library(survival)
 o <- order(time); y <- Surv(time[o], event[o]); x <- x[o, ]; control <- coxph.control()
 design <- cbind(0, z[o, , drop = FALSE])
-start <- if (ncol(z)) c(0, coxph.fit(z[o, ], y, NULL, NULL, NULL, control, NULL, "efron", NULL)$coef)
+start <- if (ncol(z)) c(0, coef(coxph(y ~ z[o, ])))
 coef <- se <- numeric(ncol(x))
 loop <- function() for (j in seq_len(ncol(x))) {
   design[, 1] <- x[, j]

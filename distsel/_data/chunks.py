@@ -12,6 +12,7 @@ import google_crc32c
 import numpy as np
 
 from distsel._data.matrix import Source
+from distsel._files import is_local
 from distsel._messages import DataError
 
 
@@ -62,10 +63,16 @@ class StoreSource(Source):
                 f"The store {self.name} was replaced after it was opened. Open it again."
             )
 
+    def _bytes(self, path: str) -> np.ndarray:
+        if is_local(self.system):
+            # NumPy asks for huge pages. With `bytes`, page faults doubled a worker's time.
+            return np.fromfile(path, np.uint8)
+        return np.frombuffer(self.system.cat_file(path), np.uint8)
+
     def _chunk(self, index: int) -> np.ndarray:
         key = f"x/c/0/{index}"
         try:
-            data = np.frombuffer(self.system.cat_file(f"{self.root}/{key}"), np.uint8)
+            data = self._bytes(f"{self.root}/{key}")
         except FileNotFoundError:
             raise damaged(self.name, f"chunk {key} is missing") from None
         body, checksum = data[:-4], int.from_bytes(data[-4:].tobytes(), "little")

@@ -36,10 +36,8 @@ class Scan:
         """The error for a word among numbers."""
         remedy = "Correct it or write NA; if these values are no feature, name them in "
         remedy += "sample_columns= (--sample-columns)."
-        if (
-            words.classify(np.array([cell["word"]], object), ".,"[self.table.decimal == "."])[0][0]
-            == words.NUMBER
-        ):
+        other_mark = "," if self.table.decimal == "." else "."
+        if words.NUMBER in words.classify(np.array([cell["word"]], object), other_mark)[0]:
             remedy = (
                 f"The decimal mark is taken as {self.table.decimal!r}; see decimal= (--decimal)."
             )

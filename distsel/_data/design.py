@@ -13,6 +13,7 @@ from distsel._data.names import is_numbered
 from distsel._data.study import Study, as_study
 from distsel._messages import DataError, counted, examples, log, quoted, warn
 from distsel._outcomes.base import Column, Outcome, Response, is_name, numbers, refuse
+from distsel._outcomes.loss import Loss
 
 _COLLINEAR = 1e-5  # a covariate's residual spread, given the earlier ones, relative to its own
 _MOST_LEVELS = 200
@@ -37,12 +38,16 @@ class Design:
     matrix: Matrix  # all samples × candidates
     features: pd.Index
     rows: np.ndarray  # the complete cases, as rows of `matrix`
+    outcome: Outcome
     response: Response
     covariates: np.ndarray  # (complete cases, terms)
     terms: list[Term]
     strata: np.ndarray  # codes from 0
     options: dict[str, Any]  # a record for the result
     notes: list[str]
+
+    def loss(self) -> Loss:
+        return self.outcome._loss(self.response, np.ones(len(self.rows)), self.strata)
 
 
 def resolve(study: Study, column: Column, role: str) -> pd.Series:
@@ -200,7 +205,8 @@ def prepare(data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None)
     named = [c for c in [*declared, *adjusting.values(), *splitting.values()] if is_name(c)]
     matrix, features = _candidates(study, named)
     options = {"outcome": repr(outcome), "adjust": list(adjusting), "strata": list(splitting)}
-    return Design(matrix, features, rows, response, values, list(encoded), codes, options, notes)
+    terms = list(encoded)
+    return Design(matrix, features, rows, outcome, response, values, terms, codes, options, notes)
 
 
 def _candidates(study: Study, named: list[Any]) -> tuple[Matrix, pd.Index]:

@@ -28,6 +28,8 @@ from distsel._kernels.lanes import (
 from distsel._kernels.moments import Workspace, new_workspace
 from distsel._kernels.tiles import BlockView, empty_tile, fill_tile
 
+MAX_ITERATIONS = 200
+
 # The Newton decrement is the squared length of the step in standard errors.
 _CONVERGED = 1e-15
 _LAST_STEP = 1e-8

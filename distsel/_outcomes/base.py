@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._messages import DataError, counted, quoted
+from distsel._outcomes.loss import Loss
 
 Column: TypeAlias = Any  # a column's name, or its values
 
@@ -44,6 +45,10 @@ class Outcome(ABC):
     @abstractmethod
     def _check(self, response: Response) -> None:
         """Raise if the complete cases leave nothing to analyse."""
+
+    @abstractmethod
+    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        """The loss of complete cases with positive weights."""
 
     def __repr__(self) -> str:
         parts = [repr(c) if is_name(c) else f"<{role}>" for role, c in self._columns.items()]

@@ -2,9 +2,41 @@
 
 from typing import Any
 
+import numpy as np
+from scipy.special import gammaln
+
 from distsel._checks import one_of
-from distsel._outcomes.base import Column
-from distsel._outcomes.survival import Survival
+from distsel._kernels.cox_loss import CoxState, cox_hessian_product, cox_state
+from distsel._outcomes.base import Column, Response
+from distsel._outcomes.loss import Loss, Point
+from distsel._outcomes.survival import Survival, risk_sets
+
+
+class CoxLoss(Loss):
+    has_intercept = False
+
+    def __init__(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> None:
+        self.weights, self.efron = weights, response.efron
+        self.sets = risk_sets(response, strata)
+        self._events = weights * response.event
+        # In a perfect fit, only the deaths at a time carry any risk then.
+        deaths = self.sets.stop - self.sets.first
+        running = np.append(0, np.cumsum(weights[self.sets.order]))
+        weight = running[self.sets.stop] - running[self.sets.first]
+        self._saturated = -weight @ np.log(weight)
+        if self.efron:
+            self._saturated -= weight @ (gammaln(deaths + 1) / deaths - np.log(deaths))
+
+    def at(self, eta: np.ndarray) -> Point:
+        state = CoxState(np.empty(len(eta)), np.empty(len(eta)), np.empty((len(self.sets.stop), 5)))
+        loglik = cox_state(self.sets, self.weights, self.efron, eta, state)
+        return Point(eta, 2 * (self._saturated - loglik), self._events - state.expected, state)
+
+    def hessian_product(self, point: Point, v: np.ndarray) -> np.ndarray:
+        return cox_hessian_product(self.sets, point.curvature, np.ascontiguousarray(v), False)
+
+    def contributions(self, point: Point, v: np.ndarray) -> np.ndarray:
+        return cox_hessian_product(self.sets, point.curvature, np.ascontiguousarray(v), True)
 
 
 class Cox(Survival):
@@ -27,3 +59,6 @@ class Cox(Survival):
         self, time: Column, event: Column, ties: str = "efron", *, event_value: Any = None
     ) -> None:
         super().__init__(time, event, event_value, ties=one_of("ties", ties, ["efron", "breslow"]))
+
+    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return CoxLoss(response, weights, strata)

@@ -1,10 +1,11 @@
 """Right-censored times, and their order in risk sets."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from distsel._kernels.cox_loss import RiskSets
 from distsel._messages import DataError
 from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
 from distsel._outcomes.binary import read_binary
@@ -42,19 +43,6 @@ def _join_near_ties(time: np.ndarray) -> np.ndarray:
     distinct, position = np.unique(time, return_inverse=True)
     apart = ~(np.diff(distinct, prepend=-np.inf) <= _SAME_TIME * distinct)
     return distinct[apart][np.cumsum(apart) - 1][position]
-
-
-class RiskSets(NamedTuple):
-    """Samples by stratum and descending time, so that every risk set is a running sum.
-
-    Group g's deaths are order[first[g]:stop[g]], and `fresh[g]` says that it opens a stratum.
-    Samples censored before their stratum's first death are in no risk set and come last.
-    """
-
-    order: np.ndarray
-    first: np.ndarray
-    stop: np.ndarray
-    fresh: np.ndarray
 
 
 def risk_sets(response: Response, strata: np.ndarray) -> RiskSets:

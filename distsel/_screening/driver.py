@@ -12,7 +12,8 @@ from distsel._engine.sweep import Sweeper
 from distsel._kernels import marginal as m
 from distsel._outcomes.base import Outcome
 from distsel._results.status import status_column, tested_features
-from distsel._screening.fits import fit_blocks, marginal_model
+from distsel._screening.fits import fit_blocks
+from distsel._screening.null import fit_null
 from distsel._screening.result import Screening
 from distsel._screening.selection import Rule, benjamini_hochberg
 
@@ -69,8 +70,8 @@ def screen(
 
 
 def _fit_all(design: Design, test: str, client: Any) -> np.ndarray:
-    shared = (marginal_model(design), test)
-    nanoseconds = 2 + 4 * len(design.terms)
+    shared = (fit_null(design), test)
+    nanoseconds = 2 + len(design.terms)
     replies = Sweeper(design.matrix, client).sweep(
         fit_blocks, shared, label="Screening", nanoseconds=nanoseconds
     )

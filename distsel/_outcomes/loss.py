@@ -1,0 +1,33 @@
+"""Negative log-likelihoods in the linear predictor: all that a solver knows of an outcome."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Point(NamedTuple):
+    """A loss at one linear predictor."""
+
+    eta: np.ndarray
+    deviance: float  # twice the loss, less that of a perfect fit
+    residuals: np.ndarray  # minus the gradient in eta
+    curvature: Any  # for `Loss.hessian_product`
+
+
+class Loss(ABC):
+    has_intercept = True
+    quadratic = False  # whether the Hessian is the same everywhere
+    weights: np.ndarray
+
+    @abstractmethod
+    def at(self, eta: np.ndarray) -> Point:
+        """Where the predictor overflows, the deviance is not finite."""
+
+    def hessian_product(self, point: Point, v: np.ndarray) -> np.ndarray:
+        """The Hessian times the columns of v, (n, k)."""
+        return point.curvature[:, None] * v
+
+    def contributions(self, point: Point, v: np.ndarray) -> np.ndarray:
+        """Each sample's share of the score of each column of v."""
+        return point.residuals[:, None] * v

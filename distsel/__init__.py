@@ -12,17 +12,35 @@ if _TYPE_CHECKING:
     from distsel._data.study import Study
     from distsel._load import load
     from distsel._outcomes.cox import Cox
+    from distsel._outcomes.glm import Binomial, Gaussian, Poisson
     from distsel._screening.driver import screen
+    from distsel._stepdown.driver import stepdown
 
-__all__ = ["Cox", "DataError", "Study", "__version__", "load", "read", "screen"]
+__all__ = [
+    "Binomial",
+    "Cox",
+    "DataError",
+    "Gaussian",
+    "Poisson",
+    "Study",
+    "__version__",
+    "load",
+    "read",
+    "screen",
+    "stepdown",
+]
 
 # Names load on first use, so that the command line starts without numba or Dask.
 _HOMES = {
+    "Binomial": "_outcomes.glm",
     "Cox": "_outcomes.cox",
+    "Gaussian": "_outcomes.glm",
+    "Poisson": "_outcomes.glm",
     "Study": "_data.study",
     "load": "_load",
     "read": "_data.readers",
     "screen": "_screening.driver",
+    "stepdown": "_stepdown.driver",
 }
 
 

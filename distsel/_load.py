@@ -2,7 +2,8 @@
 
 from typing import Any
 
-import distsel._screening.result  # noqa: F401  each kind of result registers itself
+import distsel._screening.result
+import distsel._stepdown.result  # noqa: F401  each kind of result registers itself
 from distsel._files import PathLike
 from distsel._messages import DataError, quoted
 from distsel._results.archive import Saved, read_archive

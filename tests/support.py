@@ -68,3 +68,22 @@ def separate_cluster(folder):
         for process in reversed(processes):
             process.kill()
             process.wait()
+
+
+OUTCOMES = {
+    "cox": COX,
+    "gaussian": ds.Gaussian("y"),
+    "binomial": ds.Binomial("case"),
+    "poisson": ds.Poisson("count"),
+}
+
+
+def all_outcomes(seed, **design):
+    """As `survival_frame`, with y, case and count too."""
+    x, samples = survival_frame(seed, **design)
+    random = np.random.default_rng([seed, 1])
+    eta = 0.8 * x.g0 + 0.03 * (samples.age - 60)
+    samples["y"] = 10 + eta + random.normal(size=len(x))
+    samples["case"] = random.binomial(1, 1 / (1 + np.exp(-eta)))
+    samples["count"] = random.poisson(np.exp(0.5 * eta))
+    return x, samples

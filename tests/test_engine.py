@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import distsel as ds
-from distsel._engine.sweep import Sweeper
+from distsel._engine.sweep import Reduction, Sweeper
 
 
 def make_kernels():
@@ -31,8 +31,8 @@ def study(tmp_path):
 
 def test_variants_merge_as_a_tree(study, client):
     weights = np.arange(100.0)
-    merged = Sweeper(study._matrix, client).sweep(
-        total, weights, label="", nanoseconds=1e9, variants=[1, 2], merge=sum
+    merged = Sweeper(study._matrix, client).reduce(
+        total, weights, Reduction(sum, float, list), nanoseconds=1e9, variants=[1, 2]
     )
     expected = weights @ study.to_frame().sum()
     assert merged == [expected, 2 * expected]
@@ -40,7 +40,7 @@ def test_variants_merge_as_a_tree(study, client):
 
 def test_where_it_runs(study, cluster):
     def places(client=None):
-        return set(Sweeper(study._matrix, client).sweep(whereabouts, 0, label="", nanoseconds=1))
+        return set(Sweeper(study._matrix, client).sweep(whereabouts, 0, nanoseconds=1))
 
     assert {pid for pid, _ in places()} == {os.getpid()}
     assert os.getpid() not in {pid for pid, _ in places(cluster)}

@@ -46,10 +46,20 @@ class Job:
 
     def _outcome(self) -> Any:
         flags = self.flags
-        if not (flags["time"] and flags["event"]):
-            raise click.UsageError("Name the outcome with --time and --event.")
-        event_value = list(flags["event_value"]) or None
-        return distsel.Cox(flags["time"], flags["event"], flags["ties"], event_value=event_value)
+        family, event_value = flags["family"] or "cox", list(flags["event_value"]) or None
+        given = {key for key in ("outcome", "time", "event") if flags[key]}
+        if given != ({"time", "event"} if family == "cox" else {"outcome"}):
+            raise click.UsageError(
+                "Name the outcome with --time and --event, or with --outcome and "
+                "--family gaussian, binomial or poisson."
+            )
+        if family == "cox":
+            return distsel.Cox(
+                flags["time"], flags["event"], flags["ties"], event_value=event_value
+            )
+        if family == "binomial":
+            return distsel.Binomial(flags["outcome"], event_value=event_value)
+        return (distsel.Gaussian if family == "gaussian" else distsel.Poisson)(flags["outcome"])
 
     @property
     def covariates(self) -> dict[str, Any]:

@@ -38,10 +38,16 @@ reading = _group(
 )
 
 outcome = _group(
+    click.option("--outcome", metavar="NAME", help="The column of an outcome other than survival."),
+    click.option(
+        "--family",
+        type=click.Choice(["cox", "gaussian", "binomial", "poisson"]),
+        help="The outcome's model.  [default with --time: cox]",
+    ),
     click.option("--time", metavar="NAME", help="The column of follow-up times."),
     click.option("--event", metavar="NAME", help="The column of events."),
     click.option(
-        "--event-value", multiple=True, metavar="VALUE", help="A value that means an event."
+        "--event-value", multiple=True, metavar="VALUE", help="A value that means an event or case."
     ),
     click.option(
         "--ties", type=click.Choice(["efron", "breslow"]), default="efron", show_default=True

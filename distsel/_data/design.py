@@ -204,6 +204,8 @@ def prepare(data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None)
 
     named = [c for c in [*declared, *adjusting.values(), *splitting.values()] if is_name(c)]
     matrix, features = _candidates(study, named)
+    if not len(features):
+        raise DataError("No feature can be tested: the study has no candidates.")
     options = {"outcome": repr(outcome), "adjust": list(adjusting), "strata": list(splitting)}
     terms = list(encoded)
     return Design(matrix, features, rows, outcome, response, values, terms, codes, options, notes)

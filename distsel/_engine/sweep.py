@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
 
@@ -18,6 +18,14 @@ _TASK_SECONDS = 0.25
 _TASKS_PER_THREAD = 4
 _LOADED_BYTES = 64 << 20
 _FAN_IN = 8
+
+
+class Reduction(NamedTuple):
+    """How replies become one answer. Both merges run as trees of tasks, and keep the order."""
+
+    merge: Callable[[Sequence[Any]], Any]  # one variant's replies, over blocks
+    finish: Callable[[Any], Any] | None = None  # then this, once for each variant
+    combine: Callable[[Sequence[Any]], Any] | None = None  # over variants
 
 
 def _visit(
@@ -42,9 +50,9 @@ def _merge(merge: Callable[[Sequence[Any]], Any], *replies: Any) -> Any:
 class Sweeper:
     """Sweeps one matrix any number of times, wherever `client` says."""
 
-    def __init__(self, matrix: Matrix, client: Any = None) -> None:
+    def __init__(self, matrix: Matrix, client: Any = None, label: str = "Sweeping") -> None:
         self.matrix, self.runner = matrix, choose_runner(client)
-        self.sweeps = 0
+        self.label, self.sweeps = label, 0
         self._pieces = list(matrix.pieces())
         self._base: Graph = {}
         self._loaded: list[Any] = []
@@ -81,45 +89,73 @@ class Sweeper:
         step = max(int(length), 1)
         return [slice(start, start + step) for start in range(0, count, step)]
 
-    def sweep(
+    def variants_to_fill(self) -> int:
+        """How many variants it takes to give every thread several tasks."""
+        threads = self.runner.threads
+        return (
+            math.ceil(_TASKS_PER_THREAD * threads / max(len(self._pieces), 1)) if threads > 1 else 1
+        )
+
+    def sweep(self, kernel: Kernel, shared: Any, *, nanoseconds: float) -> list[Any]:
+        """Run `kernel` on runs of blocks, and return the replies.
+
+        `nanoseconds` is the kernel's rough cost per matrix value, which sizes the tasks.
+        """
+        graph, sizes, (keys,) = self._graph(kernel, shared, nanoseconds, [None])
+        return self._run(graph, sizes, keys)
+
+    def reduce(
         self,
         kernel: Kernel,
         shared: Any,
+        reduction: Reduction,
         *,
-        label: str,
         nanoseconds: float,
         variants: Sequence[Any] = (None,),
-        merge: Callable[[Sequence[Any]], Any] | None = None,
-    ) -> list[Any]:
-        """Run `kernel` on runs of blocks, once for each variant (a range of resamples, say).
+    ) -> Any:
+        """Sweep once for each variant (a range of resamples, say), and reduce the replies."""
+        graph, sizes, leaves = self._graph(kernel, shared, nanoseconds, variants)
+        name, roots = uuid.uuid4().hex, []
+        for v, keys in enumerate(leaves):
+            root = _tree(graph, keys, reduction.merge, (f"merge-{name}", v))
+            if reduction.finish is not None:
+                task = Task((f"finish-{name}", v), reduction.finish, TaskRef(root))
+                graph[task.key], root = task, task.key
+            roots.append(root)
+        return self._run(
+            graph, sizes, [_tree(graph, roots, reduction.combine, (f"combine-{name}",))]
+        )[0]
 
-        `nanoseconds` is the kernel's rough cost per matrix value, which sizes the tasks. Gives
-        the tasks' replies or, with `merge`, one reply per variant, merged as a tree of tasks.
-        """
+    def _graph(
+        self, kernel: Kernel, shared: Any, nanoseconds: float, variants: Sequence[Any]
+    ) -> tuple[Graph, dict[Any, float], list[list[Any]]]:
+        """The graph, each task's share of the features, and each variant's keys."""
         self.sweeps += 1
-        name = uuid.uuid4().hex
-        graph, sizes, wanted = dict(self._base), {}, list[Any]()
-        shared = self.runner.share(shared)
-        spans = self._spans(nanoseconds, len(variants))
+        name, graph, sizes = f"sweep-{uuid.uuid4().hex}", dict(self._base), {}
+        shared, spans = self.runner.share(shared), self._spans(nanoseconds, len(variants))
         for v, variant in enumerate(variants):
-            keys = []
             for s, span in enumerate(spans):
-                key, pieces = (f"sweep-{name}", v, s), self._pieces[span]
+                key, pieces = (name, v, s), self._pieces[span]
                 graph[key] = Task(
                     key, _visit, kernel, shared, variant, self._source, pieces, *self._loaded[span]
                 )
                 sizes[key] = sum(len(piece.positions) for piece in pieces) / len(variants)
-                keys.append(key)
-            wanted += keys if merge is None else _tree(graph, keys, merge, (f"merge-{name}", v))
-        with progress(label, self.matrix.shape[1], " features") as bar:
+        return (
+            graph,
+            sizes,
+            [[(name, v, s) for s in range(len(spans))] for v in range(len(variants))],
+        )
+
+    def _run(self, graph: Graph, sizes: dict[Any, float], wanted: list[Any]) -> list[Any]:
+        with progress(self.label, self.matrix.shape[1], " features") as bar:
             return self.runner.run(graph, wanted, list(sizes), lambda key: bar.update(sizes[key]))
 
 
-def _tree(graph: Graph, keys: list[Any], merge: Any, prefix: tuple[Any, ...]) -> list[Any]:
-    """Add tasks that merge the results of `keys`, and return the last one's key in a list."""
+def _tree(graph: Graph, keys: list[Any], merge: Any, prefix: tuple[Any, ...]) -> Any:
+    """Add tasks that merge the results of `keys`, and return the last one's key."""
     while len(keys) > 1:
         groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
         keys = [(*prefix, len(keys), g) for g in range(len(groups))]
         for key, group in zip(keys, groups, strict=True):
             graph[key] = Task(key, _merge, merge, *map(TaskRef, group))
-    return keys
+    return keys[0]

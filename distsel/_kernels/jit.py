@@ -35,3 +35,9 @@ def helper(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each caller: for inner loops, and to fold constant arguments."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """Compile a helper whose sums may be reordered, so that they vectorise. NaN still works."""
+    options = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
+    return numba.njit(no_cpython_wrapper=True, **options)(function)

@@ -131,3 +131,24 @@ def empty_tile(result: np.ndarray, columns: np.ndarray, tile: np.ndarray) -> Non
     for row in range(tile.shape[0]):
         for lane in range(len(columns)):
             result[row, columns[lane]] = tile[row, lane]
+
+
+@intrinsic
+def _store_floats(typing: Any, address: Any, values: Any, single: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.if_else(args[2]) as branches:
+            narrow = ir.VectorType(ir.FloatType(), WIDTH)
+            for branch, kind in zip(branches, (narrow, DOUBLES), strict=True):
+                with branch:
+                    vector = args[1] if kind is DOUBLES else builder.fptrunc(args[1], kind)
+                    builder.store(vector, builder.inttoptr(args[0], kind.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, LANES, types.boolean), lower
+
+
+@inlined
+def store_row(target: BlockView, row: int, column: int, values: Lanes) -> None:
+    """Set target[row, column : column + WIDTH] in a C-ordered matrix of floats."""
+    address = target.address + row * target.row_stride + column * target.itemsize
+    _store_floats(address, values, target.itemsize == 4)

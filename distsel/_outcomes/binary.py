@@ -24,12 +24,12 @@ def _meaning(spelling: str) -> float | None:
 
 
 def read_binary(
-    column: pd.Series, positive: Any, option: str, states: tuple[str, str]
+    column: pd.Series, positive: Any, states: tuple[str, str], any_pair: bool = False
 ) -> tuple[np.ndarray, str]:
     """The column as 1, 0 and NaN, and a sentence that states the reading.
 
-    `positive` is the user's value, or values, for 1; `option` is the name under which they can
-    give it, and `states` are the words for 1 and 0.
+    `positive` is the user's value, or values, for 1, and `states` are the words for 1 and 0.
+    With `any_pair`, two values of no known meaning are read in sorted order.
     """
     codes, uniques = pd.factorize(column, sort=False)
     found = [_spelling(value) for value in uniques]
@@ -40,7 +40,7 @@ def read_binary(
         for value in chosen:
             if _spelling(value) not in found:
                 raise DataError(
-                    f"{option} is {quoted(value)}, but column {name} holds only "
+                    f"event_value is {quoted(value)}, but column {name} holds only "
                     f"{examples(uniques, 6)}."
                 )
         meanings = [float(text in map(_spelling, chosen)) for text in found]
@@ -48,11 +48,18 @@ def read_binary(
         meanings = [float(text == "2") for text in found]
     else:
         meanings = [_meaning(text) for text in found]
+    if any_pair and len(found) == 2 and None in meanings:
+        if meanings == [None, None] or not all(isinstance(value, str) for value in uniques):
+            later = pd.Series(uniques).sort_values().index[1]
+            meanings = [float(k == later) for k in range(2)]
+        else:  # "control" beside "cancer", say
+            known = 1 - meanings.index(None)
+            meanings[1 - known] = float(not meanings[known])
     if None in meanings:
         raise DataError(
             f"Column {name} must hold two states, such as 0/1, 1/2, true/false or dead/alive, but "
             f"holds {len(uniques)} values: {examples(sorted(uniques, key=str), 6)}. Name the value "
-            f"that means {states[0]} with {option}= (--{option.replace('_', '-')}); every other "
+            f"that means {states[0]} with event_value= (--event-value); every other "
             f"value then means {states[1]}."
         )
     reading = [

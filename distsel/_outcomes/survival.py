@@ -24,7 +24,7 @@ class Survival(Outcome):
         time = numbers(columns["time"])
         refuse(columns["time"], time < 0, "holds a negative time", "Times must be zero or more.")
         event, reading = read_binary(
-            columns["event"], self._options["event_value"], "event_value", ("an event", "censored")
+            columns["event"], self._options["event_value"], ("an event", "censored")
         )
         efron = self._options.get("ties") != "breslow"
         return Response(self._family, _join_near_ties(time), event, efron, (reading,))

@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from distsel._checks import one_of
 from distsel._data.design import Design, prepare
 from distsel._engine.sweep import Sweeper
 from distsel._kernels import marginal as m
+from distsel._messages import warn
 from distsel._outcomes.base import Outcome
 from distsel._results.status import status_column, tested_features
 from distsel._screening.fits import fit_blocks
-from distsel._screening.null import fit_null
+from distsel._screening.null import NullFit, fit_null
 from distsel._screening.result import Screening
 from distsel._screening.selection import Rule, benjamini_hochberg
 
@@ -37,7 +38,7 @@ def screen(
     study
         A Study, or a samples × features array or DataFrame.
     outcome
-        For example `Cox("time", "event")`.
+        `Cox`, `Gaussian`, `Binomial` or `Poisson`.
     false_positives, top, fdr
         At most one rule: the number of false positives to tolerate on average (1 by default),
         the number of features to keep, or the Benjamini-Hochberg false discovery rate.
@@ -54,12 +55,16 @@ def screen(
     rule = Rule.of(false_positives, top, fdr)
     one_of("test", test, ["wald", "lr", "score"])
     design = prepare(study, outcome, adjust, strata)
-    fits = _fit_all(design, test, client)
+    null = fit_null(design)
+    _check_strata(design)
+    fits = _fit_all(design, null, test, client)
 
     status = fits[m.STATUS].astype(np.int8)
+    if design.response.family == "gaussian":
+        coef, se, z, p = _t_tests(fits, status, test, null.unit)
+    else:
+        coef, se, z, p = _z_tests(fits, status, test)
     tested = tested_features(status, design.notes)
-    coef, se, z = _estimates(fits, status, test)
-    p = 2 * ndtr(-np.abs(z))
     q = np.full_like(p, np.nan)
     q[tested] = benjamini_hochberg(p[tested])
     columns = {"coef": coef, "se": se, "z": z, "p_value": p, "q_value": q}
@@ -69,11 +74,22 @@ def screen(
     return Screening(table=table, options=options, notes=design.notes)
 
 
-def _fit_all(design: Design, test: str, client: Any) -> np.ndarray:
-    shared = (fit_null(design), test)
+def _check_strata(design: Design) -> None:
+    n, count = len(design.strata), design.strata.max() + 1
+    if design.response.family == "binomial" and count > 1 and n < 10 * count:
+        warn(
+            f"Logistic regression with an intercept for each of {count:,} small strata is biased. "
+            "For matched sets, use conditional logistic regression: Cox with equal times, the "
+            "cases as events, and these strata."
+        )
+
+
+def _fit_all(design: Design, null: NullFit, test: str, client: Any) -> np.ndarray:
+    # Least squares takes one step, and its t-test needs the residuals after that step.
+    shared = (null, "wald" if design.response.family == "gaussian" else test)
     nanoseconds = 2 + len(design.terms)
-    replies = Sweeper(design.matrix, client).sweep(
-        fit_blocks, shared, label="Screening", nanoseconds=nanoseconds
+    replies = Sweeper(design.matrix, client, "Screening").sweep(
+        fit_blocks, shared, nanoseconds=nanoseconds
     )
     fits = np.empty((m.FIELDS, len(design.features)))
     while replies:
@@ -82,13 +98,30 @@ def _fit_all(design: Design, test: str, client: Any) -> np.ndarray:
     return fits
 
 
-def _estimates(
-    fits: np.ndarray, status: np.ndarray, test: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _z_tests(fits: np.ndarray, status: np.ndarray, test: str) -> tuple[np.ndarray, ...]:
     coef, se = (np.where(status == m.OK, fits[field], np.nan) for field in (m.COEF, m.SE))
     z = coef / se
     infinite = status == m.INFINITE
     coef[infinite] = np.copysign(np.inf, fits[m.COEF, infinite])
     by_ratio = infinite | (status == m.OK) if test == "lr" else infinite
     z[by_ratio] = np.copysign(np.sqrt(np.maximum(fits[m.RATIO, by_ratio], 0)), coef[by_ratio])
-    return coef, se, z
+    return coef, se, z, 2 * ndtr(-np.abs(z))
+
+
+def _t_tests(
+    fits: np.ndarray, status: np.ndarray, test: str, unit: float
+) -> tuple[np.ndarray, ...]:
+    """For least squares the three statistics order alike, and share the t-test's exact p-value."""
+    n, rss = fits[m.COUNT], -2 * fits[m.LOGLIK]
+    df = n - fits[m.RANK]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        nothing_to_explain = rss + fits[m.RATIO] < 1e-18 * n
+        status[(status == m.OK) & ((df < 1) | nothing_to_explain)] = m.COLLINEAR
+        coef = np.where(status == m.OK, unit * fits[m.COEF], np.nan)
+        se = np.where(status == m.OK, unit * fits[m.SE] * np.sqrt(rss / df), np.nan)
+        z = t = coef / se
+        if test == "lr":
+            z = np.sign(t) * np.sqrt(n * np.log1p(t * t / df))
+        elif test == "score":
+            z = np.sign(t) * np.sqrt(n / (1 + df / (t * t)))
+    return coef, se, z, 2 * stdtr(df, -np.abs(t))

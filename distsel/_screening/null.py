@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit, xlogy
 
 from distsel._data.design import Design
 from distsel._kernels import marginal as m
+from distsel._kernels.columns import slots_of
 from distsel._kernels.newton import MAX_ITERATIONS, fit_columns
 from distsel._kernels.tiles import viewed
 from distsel._messages import DataError, examples, warn
@@ -17,6 +19,11 @@ class NullFit(NamedTuple):
     covariates: np.ndarray  # standardised, in the design's order
     eta: np.ndarray  # the linear predictor, in the design's order
     covariance: np.ndarray | None  # of a Cox model's covariates, if all are finite
+    unit: float = 1.0  # a Gaussian outcome is divided by this for the kernels
+
+
+_FAMILIES = {"gaussian": m.GAUSSIAN, "binomial": m.BINOMIAL, "poisson": m.POISSON}
+_CERTAIN = 50.0  # the linear predictor in a stratum that has one class, or only zeros
 
 
 def _standardise(covariates: np.ndarray) -> np.ndarray:
@@ -26,11 +33,30 @@ def _standardise(covariates: np.ndarray) -> np.ndarray:
     return centred / np.array(spreads)
 
 
+def varying_strata(design: Design) -> np.ndarray:
+    """In which strata the outcome tells samples apart."""
+    values, event, strata = design.response.values, design.response.event, design.strata
+    if event is not None:
+        # Someone must outlast the first death, if only by being censored at that time.
+        earliest = np.full(strata.max() + 1, np.inf)
+        np.minimum.at(earliest, strata[event == 1], values[event == 1])
+        later = (values > earliest[strata]) | ((values == earliest[strata]) & (event == 0))
+        return np.bincount(strata, later) > 0
+    firsts = values[np.unique(strata, return_index=True)[1]]
+    return np.bincount(strata, values != firsts[strata]) > 0
+
+
 def fit_null(design: Design) -> NullFit:
-    covariates, q = _standardise(design.covariates), len(design.terms)
+    if design.response.family == "aft":
+        raise DataError("AFT outcomes are for fitting models. To screen or test, use distsel.Cox.")
+    fit = _fit_cox if design.response.family == "cox" else _fit_glm
+    return fit(design, _standardise(design.covariates))
+
+
+def _fit_cox(design: Design, covariates: np.ndarray) -> NullFit:
+    q = covariates.shape[1]
     order, first, stop, fresh = risk_sets(design.response, design.strata)
-    slots = np.full(design.matrix.shape[0], -1)
-    slots[design.rows[order]] = np.arange(len(order))
+    slots = slots_of(design.rows[order], design.matrix.shape[0])
     values, efron = design.response.values[order], design.response.efron
     model = m.MarginalModel(
         m.COX, slots, values, values, covariates[order], first, stop, fresh, efron, np.zeros(q + 1)
@@ -44,6 +70,42 @@ def fit_null(design: Design) -> NullFit:
         information = covariates.T @ loss.hessian_product(loss.at(eta), covariates)
         covariance = np.linalg.inv(information) if np.isfinite(information).all() else None
     return NullFit(model._replace(start=start), covariates, eta, covariance)
+
+
+def _fit_glm(design: Design, covariates: np.ndarray) -> NullFit:
+    family, y, strata = _FAMILIES[design.response.family], design.response.values, design.strata
+    if not varying_strata(design).any():
+        raise DataError("The outcome does not vary within any stratum. Use fewer strata.")
+    q, sizes = covariates.shape[1], np.bincount(strata)
+    means = np.bincount(strata, y) / sizes
+    unit, values = 1.0, y
+    if family == m.GAUSSIAN:
+        unit = float(np.std(y - means[strata]))
+        values, intercepts = (y - means[strata]) / unit, np.zeros(len(means))
+    else:
+        with np.errstate(divide="ignore"):
+            intercepts = logit(means) if family == m.BINOMIAL else np.log(means)
+    useful = np.isfinite(intercepts)
+    order, stop = np.lexsort((strata, ~useful[strata])), np.cumsum(sizes[useful])
+    model = m.MarginalModel(
+        family=family,
+        slots=slots_of(design.rows[order], design.matrix.shape[0]),
+        response=values[order],
+        saturated=(xlogy(y, y) - y)[order] if family == m.POISSON else values,
+        covariates=covariates[order],
+        first=stop - sizes[useful],
+        stop=stop,
+        fresh=np.ones(len(stop), bool),
+        efron=False,
+        start=np.append(np.zeros(q + 1), intercepts[useful]),
+    )
+    start = _maximise(model, design)[0] if q else model.start
+    intercepts[useful] = start[q + 1 :]
+    eta = np.nan_to_num(
+        intercepts[strata] + covariates @ start[:q], posinf=_CERTAIN, neginf=-_CERTAIN
+    )
+    eta = means[strata] + unit * eta if family == m.GAUSSIAN else eta
+    return NullFit(model._replace(start=start), covariates, eta, None, unit)
 
 
 def _maximise(model: m.MarginalModel, design: Design) -> tuple[np.ndarray, bool]:

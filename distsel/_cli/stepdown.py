@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+import distsel
+from distsel._cli import options
+from distsel._cli.job import Job
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("data")
+@options.outcome
+@options.covariates
+@click.option(
+    "--method", type=click.Choice(["auto", "maxT", "minP", "romano-wolf"]), default="auto"
+)
+@click.option("--resamples", type=int, default=10_000, help="Permutations or multiplier draws.")
+@click.option("--alpha", type=float, default=0.05, help="The family-wise error rate.")
+@click.option(
+    "--alternative", type=click.Choice(["two-sided", "greater", "less"]), default="two-sided"
+)
+@options.seed
+@options.reading
+@options.running
+def stepdown(data: str, **flags: Any) -> None:
+    """Test every feature in DATA by resampling, with family-wise error control."""
+    job = Job(flags, data)
+    study = job.study(data)
+    chosen = {key: flags[key] for key in ("method", "resamples", "alpha", "alternative", "seed")}
+    with job.client() as client:
+        test = distsel.stepdown(study, job.outcome, **job.covariates, **chosen, client=client)
+    job.finish(test, test.table)

@@ -1,0 +1,108 @@
+"""Gaussian, Binomial and Poisson outcomes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, xlogy
+
+from distsel._messages import DataError, quoted, warn
+from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
+from distsel._outcomes.binary import read_binary
+from distsel._outcomes.loss import Loss, Point
+
+
+class _IndependentLoss(Loss):
+    def __init__(self, response: Response, weights: np.ndarray) -> None:
+        self.y, self.weights = response.values, weights
+
+
+class GaussianLoss(_IndependentLoss):
+    quadratic = True
+
+    def at(self, eta: np.ndarray) -> Point:
+        errors = self.y - eta
+        residuals = self.weights * errors
+        return Point(eta, float(residuals @ errors), residuals, self.weights)
+
+
+class BinomialLoss(_IndependentLoss):
+    def at(self, eta: np.ndarray) -> Point:
+        sign = 2 * self.y - 1
+        miss = expit(-sign * eta)
+        deviance = 2 * float(self.weights @ np.logaddexp(0, -sign * eta))
+        return Point(eta, deviance, self.weights * sign * miss, self.weights * miss * (1 - miss))
+
+
+class PoissonLoss(_IndependentLoss):
+    def __init__(self, response: Response, weights: np.ndarray) -> None:
+        super().__init__(response, weights)
+        self.saturated = xlogy(self.y, self.y) - self.y
+
+    def at(self, eta: np.ndarray) -> Point:
+        mean = np.exp(np.minimum(eta, 300))
+        deviance = 2 * float(self.weights @ (self.saturated - self.y * eta + mean))
+        return Point(eta, deviance, self.weights * (self.y - mean), self.weights * mean)
+
+
+class _OneColumn(Outcome):
+    _loss_type: type[_IndependentLoss]
+
+    def __init__(self, y: Column) -> None:
+        self._columns, self._options = {"y": y}, {}
+
+    def _check(self, response: Response) -> None:
+        if np.ptp(response.values) == 0:
+            what = "one class" if response.family == "binomial" else "one value"
+            raise DataError(
+                f"The outcome {self!r} has only {what} among the {len(response.values):,} "
+                f"usable samples. {' '.join(response.notes)}".strip()
+            )
+
+    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return self._loss_type(response, weights)
+
+
+class Gaussian(_OneColumn):
+    """A continuous outcome, fitted by least squares. `y` is a column's name or an array."""
+
+    _loss_type = GaussianLoss
+
+    def _read(self, columns: dict[str, pd.Series]) -> Response:
+        return Response("gaussian", numbers(columns["y"]))
+
+
+class Binomial(_OneColumn):
+    """An outcome of two classes, fitted by logistic regression.
+
+    Parameters
+    ----------
+    y
+        A column's name or an array. Of two values with no plain meaning, the later in sorted
+        order is the case, as in R.
+    event_value
+        The value, or list of values, that means a case. Every other value means a control.
+    """
+
+    _loss_type = BinomialLoss
+
+    def __init__(self, y: Column, *, event_value: Any = None) -> None:
+        self._columns, self._options = {"y": y}, {"event_value": event_value}
+
+    def _read(self, columns: dict[str, pd.Series]) -> Response:
+        states, case = ("a case", "a control"), self._options["event_value"]
+        values, reading = read_binary(columns["y"], case, states, any_pair=True)
+        return Response("binomial", values, notes=(reading,))
+
+
+class Poisson(_OneColumn):
+    """A count, fitted by Poisson regression. `y` is a column's name or an array."""
+
+    _loss_type = PoissonLoss
+
+    def _read(self, columns: dict[str, pd.Series]) -> Response:
+        counts = numbers(columns["y"])
+        refuse(columns["y"], counts < 0, "holds a negative count", "Counts must be zero or more.")
+        if (counts % 1 > 0).any():
+            warn(f"Column {quoted(columns['y'].name)} holds fractions, but Poisson expects counts.")
+        return Response("poisson", counts)

@@ -1,0 +1,141 @@
+"""The stepdown driver."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import number, one_of, whole
+from distsel._data.design import Design, prepare
+from distsel._engine.sweep import Reduction, Sweeper
+from distsel._kernels.records import TIE
+from distsel._messages import warn
+from distsel._outcomes.base import Outcome
+from distsel._results.status import note_filled, status_column, tested_features
+from distsel._screening.null import fit_null, varying_strata
+from distsel._stepdown import tasks
+from distsel._stepdown.resamples import GROUP, Multipliers, nothing_to_permute, permutations
+from distsel._stepdown.result import Stepdown
+from distsel._stepdown.statistic import Statistic
+
+_SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
+_LONGEST_BATCH, _SHORTEST_BATCH = 16_384, 1024
+
+
+def stepdown(
+    study: Any,
+    outcome: Outcome,
+    *,
+    method: str = "auto",
+    resamples: int = 10_000,
+    seed: int = 0,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+    adjust: Any = None,
+    strata: Any = None,
+    client: Any = None,
+) -> Stepdown:
+    """Test every feature, with p-values adjusted by resampling for the family-wise error rate.
+
+    Parameters
+    ----------
+    study, outcome, adjust, client
+        As in `screen`. Missing feature values are replaced by the feature's mean.
+    method
+        "maxT" and "minP" permute the null model's residuals. "romano-wolf" multiplies score
+        contributions by normal draws, and does not need exchangeable samples. "auto" is maxT,
+        but Romano-Wolf for a Binomial or Poisson outcome with `adjust`.
+    resamples, seed
+        A design with no more distinct relabellings than `resamples` is enumerated.
+    alpha
+        The family-wise error rate at which features are selected.
+    alternative
+        "two-sided", "greater" (the feature raises the hazard, odds or mean) or "less".
+    strata
+        Groups with their own baseline. Samples are permuted within them.
+    """
+    one_of("method", method, ["auto", "maxT", "minP", "romano-wolf"])
+    resamples, seed = whole("resamples", resamples), whole("seed", seed, 0)
+    alpha, sign = number("alpha", alpha, 0, 1), _SIGNS[one_of("alternative", alternative, _SIGNS)]
+    design = prepare(study, outcome, adjust, strata)
+    method = _choose_method(method, design)
+    plan = _plan(design, method, resamples, seed, sign)
+    counts = _sweep(Sweeper(design.matrix, client, "Resampling"), plan, method)
+
+    tested = tested_features(counts.status, design.notes)
+    note_filled(counts.filled[tested], design.notes)
+    exact = plan.resamples.exact
+    observed, total = int(not exact), plan.resamples.count + (not exact)
+    p_value = np.where(tested, (counts.own + observed) / total, np.nan)
+    p_adjusted = np.full(len(tested), np.nan)
+    strongest_first = np.argsort(-counts.strength)[: np.count_nonzero(tested)]
+    monotone = np.maximum.accumulate(counts.stepdown[strongest_first])
+    p_adjusted[strongest_first] = (monotone + observed) / total
+    _check_reach(counts, method, exact, alpha, design.notes)
+
+    columns = {"statistic": np.where(tested, counts.statistic, np.nan), "p_value": p_value}
+    columns |= {"p_adjusted": p_adjusted, "status": status_column(counts.status)}
+    options = {"method": method, "resamples": resamples, "seed": seed, "alpha": alpha}
+    return Stepdown(
+        table=pd.DataFrame(
+            columns | {"selected": p_adjusted <= alpha}, design.features, copy=False
+        ),
+        null_distribution=-counts.maxima / total if method == "minP" else counts.maxima,
+        exact=exact,
+        options=design.options | options | {"alternative": alternative},
+        notes=design.notes,
+    )
+
+
+def _choose_method(method: str, design: Design) -> str:
+    uneven = design.response.family in ("binomial", "poisson") and bool(design.terms)
+    if method == "auto":
+        return "romano-wolf" if uneven else "maxT"
+    if uneven and method != "romano-wolf":
+        warn(
+            f"With covariates, the residuals of a {design.response.family} outcome are not "
+            f"exchangeable, so {method} can exceed its error rate. Use method='romano-wolf'."
+        )
+    return method
+
+
+def _plan(design: Design, method: str, resamples: int, seed: int, sign: int) -> tasks.Plan:
+    if design.strata.any() and not varying_strata(design).any():
+        raise nothing_to_permute()
+    null = fit_null(design)
+    if method == "romano-wolf":
+        statistic = Statistic.score(design, null)
+        return tasks.Plan(statistic, Multipliers(statistic, resamples, seed), sign)
+    statistic = Statistic.correlation(design, null)
+    return tasks.Plan(statistic, permutations(statistic, design.strata, resamples, seed), sign)
+
+
+def _sweep(sweeper: Sweeper, plan: tasks.Plan, method: str) -> tasks.Counts:
+    n, count = len(plan.statistic.outcome), plan.resamples.count
+    reduction = Reduction(tasks.merge_partials, tasks.count, tasks.add_counts)
+    if method == "minP":
+        return sweeper.reduce(tasks.min_p, plan, reduction, nanoseconds=count * (0.02 + 5 / n))
+    # Long batches read the data less often; short ones fill a cluster from a small store.
+    to_fill = max(count / sweeper.variants_to_fill(), _SHORTEST_BATCH)
+    longest = min(to_fill, _LONGEST_BATCH, tasks.RESAMPLE_BYTES / (12 * n))
+    size = math.ceil(count / math.ceil(count / longest) / GROUP) * GROUP
+    batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    return sweeper.reduce(tasks.max_t, plan, reduction, nanoseconds=size / 300, variants=batches)
+
+
+def _check_reach(
+    counts: tasks.Counts, method: str, exact: bool, alpha: float, notes: list[str]
+) -> None:
+    """Warn if even a perfect feature could not be selected."""
+    maxima, observed = counts.maxima, int(not exact)
+    best = max(maxima.max(), np.nanmax(counts.strength)) if exact or method == "minP" else np.inf
+    least = (np.count_nonzero(maxima >= best - TIE) + observed) / (len(maxima) + observed)
+    if least > alpha:
+        remedy = "The design has no more relabellings" if exact else "Use more resamples"
+        remedy += "; maxT needs far fewer than minP." if method == "minP" else "."
+        notes.append(
+            f"Too few resamples: with {len(maxima):,}, no adjusted p-value can fall below "
+            f"{least:.3g}, so nothing can reach alpha={alpha:g}. {remedy}"
+        )
+        warn(notes[-1])

@@ -1,0 +1,109 @@
+"""Test statistics as inner products.
+
+Each feature becomes a vector of length one. Its statistic is its product with a vector that
+stands for the outcome, so a batch of resampled outcomes is one matrix product.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distsel._data.design import Design
+from distsel._kernels.columns import slots_of, standardise
+from distsel._kernels.marginal import COLLINEAR, OK
+from distsel._outcomes.loss import Loss, Point
+from distsel._screening.null import NullFit
+
+_COLLINEAR = 1e-6  # the share of a feature's length that the covariates must leave
+
+
+class Projection:
+    """Removes the strata and covariates from columns, by least squares in some metric."""
+
+    def __init__(
+        self,
+        covariates: np.ndarray,
+        strata: np.ndarray,
+        weights: np.ndarray,
+        metric: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self._strata = strata
+        totals = np.maximum(np.bincount(strata, weights), 1e-300)
+        self._means = sparse.csr_array((weights / totals[strata], (strata, np.arange(len(strata)))))
+        self._basis = covariates - (self._means @ covariates)[strata]
+        self._basis /= np.linalg.norm(self._basis, axis=0)
+        dual = metric(self._basis) if covariates.size else self._basis
+        self._solver = np.linalg.pinv(dual.T @ self._basis, rcond=1e-13, hermitian=True) @ dual.T
+        self.terms = len(totals) + covariates.shape[1]
+        self.only_centres = self.terms == 1 and np.ptp(weights) == 0
+
+    def remove(self, values: np.ndarray) -> np.ndarray:
+        means = self._means @ values
+        values = values - (means if len(means) == 1 else means[self._strata])
+        if self._basis.size:
+            values -= self._basis @ (self._solver @ values)
+        return values
+
+
+class Features(NamedTuple):
+    vectors: np.ndarray  # (n, features), zero unless the status is OK
+    observed: np.ndarray  # signed statistics
+    status: np.ndarray
+    filled: np.ndarray
+
+
+@dataclass(frozen=True)
+class Statistic:
+    slots: np.ndarray
+    projection: Projection
+    outcome: np.ndarray  # the observed outcome's vector
+    null: tuple[Loss, Point] | None  # for score contributions
+
+    @classmethod
+    def correlation(cls, design: Design, null: NullFit) -> "Statistic":
+        """The correlation with the null residuals, times the root of their degrees of freedom."""
+        n = len(design.rows)
+        projection = Projection(null.covariates, design.strata, np.ones(n), lambda v: v)
+        residuals = design.loss().at(null.eta).residuals
+        outcome = rescaled(projection, residuals[:, None])[:, 0]
+        return cls(slots_of(design.rows, design.matrix.shape[0]), projection, outcome, None)
+
+    @classmethod
+    def score(cls, design: Design, null: NullFit) -> "Statistic":
+        """Σu / √Σu², where u are the samples' contributions to the efficient score."""
+        loss, ones = design.loss(), np.ones(len(design.rows))
+        point = loss.at(null.eta)
+        weights = point.curvature if loss.has_intercept else ones
+        projection = Projection(
+            null.covariates, design.strata, weights, lambda v: loss.hessian_product(point, v)
+        )
+        return cls(slots_of(design.rows, design.matrix.shape[0]), projection, ones, (loss, point))
+
+    def features(self, block: np.ndarray) -> Features:
+        n = len(self.outcome)
+        values, _, _, status, filled = standardise(block, self.slots, np.ones(n))
+        full_length = np.sqrt(n)
+        if not self.projection.only_centres:
+            values = self.projection.remove(values)
+        if self.null is not None:
+            loss, point = self.null
+            values = loss.contributions(point, values)
+            full_length = np.linalg.norm(point.residuals)
+        length = np.sqrt(np.einsum("ij,ij->j", values, values))
+        status[(status == OK) & (length <= _COLLINEAR * full_length)] = COLLINEAR
+        values *= np.divide(1, length, out=np.zeros_like(length), where=status == OK)
+        return Features(values, self.outcome @ values, status, filled)
+
+
+def rescaled(projection: Projection, residuals: np.ndarray) -> np.ndarray:
+    """The columns with the covariates removed again (Freedman and Lane), at a length of √df."""
+    before = np.linalg.norm(residuals[:, 0])
+    residuals = projection.remove(residuals)
+    length = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
+    wanted = np.sqrt(len(residuals) - projection.terms)
+    return residuals * np.divide(
+        wanted, length, out=np.zeros_like(length), where=length > 1e-9 * before
+    )

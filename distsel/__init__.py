@@ -11,12 +11,15 @@ if _TYPE_CHECKING:
     from distsel._data.readers import read
     from distsel._data.study import Study
     from distsel._load import load
+    from distsel._outcomes.aft import AFT
     from distsel._outcomes.cox import Cox
     from distsel._outcomes.glm import Binomial, Gaussian, Poisson
+    from distsel._paths.driver import fit_path
     from distsel._screening.driver import screen
     from distsel._stepdown.driver import stepdown
 
 __all__ = [
+    "AFT",
     "Binomial",
     "Cox",
     "DataError",
@@ -24,6 +27,7 @@ __all__ = [
     "Poisson",
     "Study",
     "__version__",
+    "fit_path",
     "load",
     "read",
     "screen",
@@ -32,11 +36,13 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without numba or Dask.
 _HOMES = {
+    "AFT": "_outcomes.aft",
     "Binomial": "_outcomes.glm",
     "Cox": "_outcomes.cox",
     "Gaussian": "_outcomes.glm",
     "Poisson": "_outcomes.glm",
     "Study": "_data.study",
+    "fit_path": "_paths.driver",
     "load": "_load",
     "read": "_data.readers",
     "screen": "_screening.driver",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import distsel._paths.result
 import distsel._screening.result
 import distsel._stepdown.result  # noqa: F401  each kind of result registers itself
 from distsel._files import PathLike

@@ -4,6 +4,7 @@ from click.testing import CliRunner
 from distributed import Client
 
 from distsel._cli import main
+from distsel._engine import working_set
 from distsel._engine.cluster import connect
 from support import separate_cluster
 
@@ -44,3 +45,9 @@ def client(request):
 @pytest.fixture
 def cli():
     return lambda *args: CliRunner().invoke(main, [str(a) for a in args], catch_exceptions=False)
+
+
+@pytest.fixture
+def tiny_working_set(monkeypatch):
+    """Forces many rounds of proposing and verifying."""
+    monkeypatch.setattr(working_set, "MOST_COLUMNS", 6)

@@ -144,6 +144,8 @@ def test_the_default_method_and_the_warnings():
         assert method == ("maxT" if family in ("cox", "gaussian") else "romano-wolf")
     with pytest.warns(UserWarning, match="not exchangeable"):
         ds.stepdown(study, OUTCOMES["poisson"], adjust="age", method="maxT", resamples=99)
+    with pytest.warns(UserWarning, match="strongly predict"):
+        ds.stepdown(study, COX, adjust=study.samples.event + study.samples.age / 20, resamples=99)
     for options in ({"resamples": 18}, {"resamples": 999, "method": "minP"}):
         with pytest.warns(UserWarning, match="Too few resamples"):
             assert not ds.stepdown(study, COX, **options).selected

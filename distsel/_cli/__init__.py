@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from distsel._cli import screen, stepdown, stores
+from distsel._cli import fit, screen, stepdown, stores
 from distsel._messages import DataError
 from distsel._version import __version__
 
@@ -36,5 +36,12 @@ def main() -> None:
     """Find the few features that matter among millions."""
 
 
-for _command in (stores.import_, stores.info, stores.simulate, screen.screen, stepdown.stepdown):
+for _command in (
+    stores.import_,
+    stores.info,
+    stores.simulate,
+    screen.screen,
+    stepdown.stepdown,
+    fit.fit,
+):
     main.add_command(_command)

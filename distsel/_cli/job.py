@@ -48,7 +48,7 @@ class Job:
         flags = self.flags
         family, event_value = flags["family"] or "cox", list(flags["event_value"]) or None
         given = {key for key in ("outcome", "time", "event") if flags[key]}
-        if given != ({"time", "event"} if family == "cox" else {"outcome"}):
+        if given != ({"time", "event"} if family in ("cox", "aft") else {"outcome"}):
             raise click.UsageError(
                 "Name the outcome with --time and --event, or with --outcome and "
                 "--family gaussian, binomial or poisson."
@@ -56,6 +56,10 @@ class Job:
         if family == "cox":
             return distsel.Cox(
                 flags["time"], flags["event"], flags["ties"], event_value=event_value
+            )
+        if family == "aft":
+            return distsel.AFT(
+                flags["time"], flags["event"], flags["censoring"], event_value=event_value
             )
         if family == "binomial":
             return distsel.Binomial(flags["outcome"], event_value=event_value)
@@ -65,8 +69,13 @@ class Job:
     def covariates(self) -> dict[str, Any]:
         return {key: self.flags[key] or None for key in ("adjust", "strata")}
 
-    def study(self, data: str) -> Any:
-        wanted = (*self.outcome._columns.values(), *self.flags["adjust"], *self.flags["strata"])
+    def study(self, data: str, *more: str) -> Any:
+        wanted = (
+            *self.outcome._columns.values(),
+            *self.flags["adjust"],
+            *self.flags["strata"],
+            *more,
+        )
         study = read_study(data, self.flags["samples"], self.flags, wanted=wanted)
         for note in study._notes:
             click.echo(note)

@@ -8,7 +8,7 @@ import click
 Decorator = Callable[[Any], Any]
 
 
-def _group(*decorators: Decorator) -> Decorator:
+def group(*decorators: Decorator) -> Decorator:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -26,7 +26,7 @@ def names(*flags: str, help: str) -> Decorator:
     return click.option(*flags, multiple=True, callback=_split, metavar="NAMES", help=help)
 
 
-reading = _group(
+reading = group(
     click.option("--samples", metavar="FILE", help="Outcomes and covariates, joined by sample ID."),
     names("--sample-columns", help="Numeric variables in DATA that are not features."),
     click.option("--id-column", metavar="NAME", help="The column of sample IDs."),
@@ -37,11 +37,11 @@ reading = _group(
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
 )
 
-outcome = _group(
+outcome = group(
     click.option("--outcome", metavar="NAME", help="The column of an outcome other than survival."),
     click.option(
         "--family",
-        type=click.Choice(["cox", "gaussian", "binomial", "poisson"]),
+        type=click.Choice(["cox", "aft", "gaussian", "binomial", "poisson"]),
         help="The outcome's model.  [default with --time: cox]",
     ),
     click.option("--time", metavar="NAME", help="The column of follow-up times."),
@@ -52,14 +52,20 @@ outcome = _group(
     click.option(
         "--ties", type=click.Choice(["efron", "breslow"]), default="efron", show_default=True
     ),
+    click.option(
+        "--censoring",
+        type=click.Choice(["buckley-james", "stute"]),
+        default="buckley-james",
+        help="For --family aft.",
+    ),
 )
 
-covariates = _group(
+covariates = group(
     names("--adjust", help="Covariates, separated by commas."),
     names("--strata", help="Columns whose groups are strata."),
 )
 
-running = _group(
+running = group(
     click.option("-o", "--output", metavar="FILE", help="Write the table: .csv, .tsv or .parquet."),
     click.option("--save", metavar="FILE", help="Save the whole result, for distsel.load."),
     click.option(
@@ -69,7 +75,7 @@ running = _group(
     click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask cluster."),
 )
 
-storing = _group(
+storing = group(
     click.option("-o", "--output", required=True, metavar="STORE", help="The store to write."),
     click.option("--block-size", type=click.IntRange(1), help="Features per block."),
     click.option("--overwrite", is_flag=True, help="Replace an existing store."),

@@ -13,6 +13,7 @@ from distsel._data.names import is_numbered
 from distsel._data.study import Study, as_study
 from distsel._messages import DataError, counted, examples, log, quoted, warn
 from distsel._outcomes.base import Column, Outcome, Response, is_name, numbers, refuse
+from distsel._outcomes.cox import CoxLoss
 from distsel._outcomes.loss import Loss
 
 _COLLINEAR = 1e-5  # a covariate's residual spread, given the earlier ones, relative to its own
@@ -25,6 +26,7 @@ class Term:
 
     name: Any
     level: str | None = None
+    levels: tuple[str, ...] = ()
 
     @property
     def label(self) -> Any:
@@ -43,11 +45,27 @@ class Design:
     covariates: np.ndarray  # (complete cases, terms)
     terms: list[Term]
     strata: np.ndarray  # codes from 0
+    stratum_names: np.ndarray
+    extras: dict[str, np.ndarray]  # weights, offset and folds, where given
     options: dict[str, Any]  # a record for the result
     notes: list[str]
 
     def loss(self) -> Loss:
         return self.outcome._loss(self.response, np.ones(len(self.rows)), self.strata)
+
+    def event_times(self, loss: CoxLoss) -> pd.DataFrame:
+        """The stratum and time of each entry of `loss.log_hazard`."""
+        samples = loss.sets.order[loss.sets.first][::-1]
+        names = self.stratum_names[self.strata[samples]]
+        return pd.DataFrame({"stratum": names, "time": self.response.values[samples]})
+
+
+def stratum_labels(columns: list[pd.Series], n: int) -> np.ndarray:
+    """A text for each sample that names its stratum; 1 and 1.0 are alike."""
+    parts = [
+        [f"{v:.15g}" if isinstance(v, float) else str(v) for v in column] for column in columns
+    ]
+    return np.array([", ".join(row) for row in zip(*parts, strict=True)] or [""] * n, dtype=object)
 
 
 def resolve(study: Study, column: Column, role: str) -> pd.Series:
@@ -88,7 +106,7 @@ def _align(column: pd.Series, ids: pd.Index) -> pd.Series | None:
     return column.reset_index(drop=True).reindex(found).set_axis(ids)
 
 
-def _listed(columns: Any, role: str, n: int) -> dict[Any, Column]:
+def listed(columns: Any, role: str, n: int) -> dict[Any, Column]:
     """`adjust` or `strata` as labelled columns, whichever form it came in."""
     if columns is None:
         return {}
@@ -129,7 +147,10 @@ def _encode(column: pd.Series) -> dict[Term, np.ndarray]:
             f"Covariate {quoted(column.name)} is text with {len(levels):,} different values "
             f"({examples(levels)}), too many to adjust for. Merge them, or use it as strata."
         )
-    return {Term(column.name, v): (text == v).to_numpy(float) for v in levels[1:] or levels}
+    return {
+        Term(column.name, v, tuple(levels)): (text == v).to_numpy(float)
+        for v in levels[1:] or levels
+    }
 
 
 def centre_within(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -139,7 +160,7 @@ def centre_within(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     return values - (sums.T / np.maximum(np.bincount(strata), 1)).T[strata]
 
 
-def _check_covariates(covariates: np.ndarray, terms: list[Term], strata: np.ndarray) -> None:
+def check_covariates(covariates: np.ndarray, terms: list[Term], strata: np.ndarray) -> None:
     n, q = covariates.shape
     if n < q + 3:
         raise DataError(f"{counted(n, 'usable sample')} are too few for {counted(q + 1, 'term')}.")
@@ -167,11 +188,17 @@ def read_response(study: Study, outcome: Outcome) -> Response:
     return outcome._read({role: resolve(study, c, role) for role, c in outcome._columns.items()})
 
 
-def prepare(data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None) -> Design:
+def prepare(
+    data: Any,
+    outcome: Outcome,
+    adjust: Any = None,
+    strata: Any = None,
+    extras: dict[str, Column] | None = None,
+) -> Design:
     study = as_study(data)
     n = study.shape[0]
     response = read_response(study, outcome)
-    adjusting, splitting = _listed(adjust, "adjust", n), _listed(strata, "strata", n)
+    adjusting, splitting = listed(adjust, "adjust", n), listed(strata, "strata", n)
     covariates = [resolve(study, c, "adjust").rename(name) for name, c in adjusting.items()]
     factors = [resolve(study, c, "strata").rename(name) for name, c in splitting.items()]
     declared = [c for c in outcome._columns.values() if is_name(c)]
@@ -180,7 +207,13 @@ def prepare(data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None)
             raise DataError(f"{quoted(name)} is the outcome, so it cannot be a covariate too.")
 
     gaps = {"the outcome": response.missing}
-    gaps |= {quoted(column.name): column.isna().to_numpy() for column in covariates + factors}
+    extras = {role: column for role, column in (extras or {}).items() if column is not None}
+    others = {role: resolve(study, column, role) for role, column in extras.items()}
+    gaps |= {quoted(c.name): c.isna().to_numpy() for c in [*covariates, *factors, *others.values()]}
+    given = {role: c.to_numpy() if role == "folds" else numbers(c) for role, c in others.items()}
+    if "weights" in given:
+        refuse(others["weights"], given["weights"] < 0, "holds a negative weight", "Correct it.")
+        gaps["a positive weight"] = given["weights"] == 0
     rows = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
     notes = list(response.notes)
     for note in notes:
@@ -200,15 +233,37 @@ def prepare(data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None)
         codes = np.unique(codes * len(rows) + level, return_inverse=True)[1]
     encoded = {term: v for c in covariates for term, v in _encode(c.iloc[rows]).items()}
     values = np.column_stack([np.empty((len(rows), 0)), *encoded.values()])
-    _check_covariates(values, list(encoded), codes)
+    check_covariates(values, list(encoded), codes)
 
-    named = [c for c in [*declared, *adjusting.values(), *splitting.values()] if is_name(c)]
+    named = [
+        c
+        for c in [*declared, *adjusting.values(), *splitting.values(), *extras.values()]
+        if is_name(c)
+    ]
     matrix, features = _candidates(study, named)
     if not len(features):
         raise DataError("No feature can be tested: the study has no candidates.")
-    options = {"outcome": repr(outcome), "adjust": list(adjusting), "strata": list(splitting)}
-    terms = list(encoded)
-    return Design(matrix, features, rows, outcome, response, values, terms, codes, options, notes)
+    options: dict[str, Any] = {
+        "outcome": repr(outcome),
+        "adjust": list(adjusting),
+        "strata": list(splitting),
+    }
+    options |= {role: c if is_name(c) else role for role, c in extras.items() if role != "folds"}
+    firsts = rows[np.unique(codes, return_index=True)[1]]
+    return Design(
+        matrix=matrix,
+        features=features,
+        rows=rows,
+        outcome=outcome,
+        response=response,
+        covariates=values,
+        terms=list(encoded),
+        strata=codes,
+        stratum_names=stratum_labels([factor.iloc[firsts] for factor in factors], len(firsts)),
+        extras={role: column[rows] for role, column in given.items()},
+        options=options,
+        notes=notes,
+    )
 
 
 def _candidates(study: Study, named: list[Any]) -> tuple[Matrix, pd.Index]:

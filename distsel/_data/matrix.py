@@ -40,10 +40,6 @@ class ArraySource(Source):
             self.block_size = chunk[1]
 
     @property
-    def in_memory(self) -> bool:
-        return isinstance(self.array, np.ndarray)
-
-    @property
     def is_dask(self) -> bool:
         return hasattr(self.array, "__dask_graph__")
 
@@ -79,6 +75,14 @@ class Block(NamedTuple):
     values: np.ndarray
 
 
+def narrow_blocks(blocks: Iterator[Block], limit: int, height: int = 0) -> Iterator[Block]:
+    """Cut blocks to `limit` bytes of float64, counting at least `height` values per feature."""
+    for positions, values in blocks:
+        width = max(limit // (8 * max(len(values), height)) // 16 * 16, 16)
+        for start in range(0, len(positions), width):
+            yield Block(positions[start : start + width], values[:, start : start + width])
+
+
 @dataclass(frozen=True)
 class Piece:
     """The part of a matrix in the source's columns start:stop. It is small enough to send."""
@@ -106,6 +110,10 @@ class Matrix:
     def shape(self) -> tuple[int, int]:
         n, p = self.source.shape
         return n, p if self.columns is None else len(self.columns)
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.source, ArraySource) and isinstance(self.source.array, np.ndarray)
 
     def select(self, positions: np.ndarray) -> "Matrix":
         return Matrix(self.source, positions if self.columns is None else self.columns[positions])

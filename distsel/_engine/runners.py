@@ -4,7 +4,7 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
@@ -14,9 +14,11 @@ import dask.config
 import dask.local
 import dask.system
 import dask.threaded
+from dask.task_spec import Task
 
 from distsel._engine.blas import single_threaded_blas
 from distsel._messages import DataError
+from distsel._progress import progress
 
 Graph = dict[Any, Any]
 Listener = Callable[[Any], None]
@@ -149,3 +151,18 @@ def _on_worker(distributed: Any) -> bool:
     except ValueError:
         return False
     return True
+
+
+def _call(function: Callable[..., Any], *shared: Any) -> Any:
+    with inside_task():
+        return function(*shared)
+
+
+def run_calls(
+    runner: Runner, function: Callable[..., Any], calls: Sequence[Sequence[Any]], label: str
+) -> list[Any]:
+    """One task for each list of arguments."""
+    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    graph = {(name, k): Task((name, k), _call, partial(function, *a)) for k, a in enumerate(calls)}
+    with progress(label, len(calls), " tasks") as bar:
+        return runner.run(graph, list(graph), list(graph), lambda _: bar.update())

@@ -5,10 +5,11 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from distsel._data.matrix import ArraySource, Block, Matrix, Piece, Source
-from distsel._engine.runners import Graph, choose_runner, inside_task
+from distsel._engine.runners import Graph, LocalRunner, choose_runner, inside_task, run_calls
 from distsel._progress import progress
 
 # A plain module-level function: kernel(blocks, shared, variant) -> reply.
@@ -39,6 +40,10 @@ def _visit(
         )
 
 
+def _copy(blocks: Iterator[Block], _: None, __: None) -> list[Block]:
+    return [Block(positions, np.array(values)) for positions, values in blocks]
+
+
 def _columns(values: Any, start: int, stop: int) -> Any:
     return values[:, start:stop]
 
@@ -52,7 +57,7 @@ class Sweeper:
 
     def __init__(self, matrix: Matrix, client: Any = None, label: str = "Sweeping") -> None:
         self.matrix, self.runner = matrix, choose_runner(client)
-        self.label, self.sweeps = label, 0
+        self.label, self.sweeps, self._client = label, 0, client
         self._pieces = list(matrix.pieces())
         self._base: Graph = {}
         self._loaded: list[Any] = []
@@ -60,7 +65,7 @@ class Sweeper:
         source = matrix.source
         if isinstance(source, ArraySource) and source.is_dask:
             self._depend_on_dask_array(source)
-        elif isinstance(source, ArraySource) and source.in_memory and self.runner.remote:
+        elif matrix.in_memory and self.runner.remote:
             self._loaded = [self.runner.share(source.read(p.start, p.stop)) for p in self._pieces]
         else:
             self._source = self.runner.share(source)
@@ -125,6 +130,24 @@ class Sweeper:
         return self._run(
             graph, sizes, [_tree(graph, roots, reduction.combine, (f"combine-{name}",))]
         )[0]
+
+    def read(self, positions: np.ndarray) -> np.ndarray:
+        """Some columns. Only their blocks are read, but that counts as a sweep."""
+        matrix = self.matrix.select(positions)
+        if not len(positions) or matrix.in_memory:
+            return matrix.load()
+        self.sweeps += 1
+        values = np.empty(matrix.shape, matrix.source.dtype)
+        for reply in Sweeper(matrix, self._client, "Reading").sweep(_copy, None, nanoseconds=0.5):
+            for at, part in reply:
+                values[:, at] = part
+        return values
+
+    def map(self, function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
+        """Call `function` with each list of arguments, as tasks. A single call runs right here."""
+        return run_calls(
+            self.runner if len(calls) > 1 else LocalRunner(1), function, calls, "Fitting"
+        )
 
     def _graph(
         self, kernel: Kernel, shared: Any, nanoseconds: float, variants: Sequence[Any]

@@ -8,7 +8,7 @@ import numpy as np
 from distsel._kernels.jit import kernel
 from distsel._kernels.lanes import WIDTH, full, load, store, where, workspace
 from distsel._kernels.marginal import CONSTANT, INVALID, OK
-from distsel._kernels.tiles import BlockView, empty_tile, fill_tile, store_row, viewed
+from distsel._kernels.tiles import BlockView, empty_tile, fill_tile, viewed, write_tile
 
 
 class Standardised(NamedTuple):
@@ -27,28 +27,40 @@ def slots_of(rows: np.ndarray, size: int) -> np.ndarray:
 
 
 def standardise(
-    block: np.ndarray, slots: np.ndarray, weights: np.ndarray, dtype: type = np.float64
+    block: np.ndarray,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    dtype: type = np.float64,
+    columns: np.ndarray | None = None,
 ) -> Standardised:
-    """The rows with a slot, at a weighted mean of zero and a variance of one."""
-    n, p = len(weights), block.shape[1]
-    values: np.ndarray = np.empty((n, -(-p // WIDTH) * WIDTH), dtype)
-    summary = np.empty((4, p))
+    """The rows with a slot, at a weighted mean of zero and a variance of one.
+
+    Given `columns`, only those are taken, and each is contiguous in the result.
+    """
+    n, p = len(weights), block.shape[1] if columns is None else len(columns)
+    shape, summary = (n, -(-p // WIDTH) * WIDTH), np.empty((4, p))
+    values: np.ndarray = np.empty(shape, dtype, order="C" if columns is None else "F")
     with viewed(block) as source, viewed(values) as target:
-        _standardise(source, slots, weights, target, summary)
+        chosen = np.arange(p) if columns is None else np.ascontiguousarray(columns)
+        _standardise(source, chosen, slots, weights, target, summary)
     mean, scale, status, filled = summary
     return Standardised(values[:, :p], mean, scale, status.astype(np.int8), filled)
 
 
 @kernel
 def _standardise(
-    block: BlockView, slots: np.ndarray, weights: np.ndarray, target: BlockView, summary: np.ndarray
+    block: BlockView,
+    columns: np.ndarray,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    target: BlockView,
+    summary: np.ndarray,
 ) -> None:
     n, weight = len(weights), weights.sum()
     tile, out = workspace(n), workspace(4)
     everything = np.arange(summary.shape[1])
     for begin in range(0, len(everything), WIDTH):
-        columns = everything[begin : begin + WIDTH]
-        low, high, _ = fill_tile(block, columns, slots, tile)
+        low, high, _ = fill_tile(block, columns[begin : begin + WIDTH], slots, tile)
         unit = 1.0 / (high - low)  # squares of tiny or huge values would leave the range of floats
         total = seen = filled = squares = full(0.0)
         for i in range(n):
@@ -66,11 +78,13 @@ def _standardise(
             (low == -np.inf) | (high == np.inf), INVALID, where(high > low, OK, CONSTANT)
         )
         spread = math.sqrt(squares / weight)
+        status = where((status == OK) & ~(spread > 1e-12), CONSTANT, status)  # but for zero weights
         factor = 1.0 / spread
         for i in range(n):
-            store_row(target, i, begin, where(status == OK, load(tile, i) * factor, 0.0))
+            store(tile, i, where(status == OK, load(tile, i) * factor, 0.0))
+        write_tile(target, begin, tile)
         store(out, 0, low + shift)
         store(out, 1, spread / unit)
         store(out, 2, status)
         store(out, 3, filled)
-        empty_tile(summary, columns, out)
+        empty_tile(summary, everything[begin : begin + WIDTH], out)

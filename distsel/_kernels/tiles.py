@@ -15,7 +15,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from distsel._kernels.jit import helper, inlined
-from distsel._kernels.lanes import DOUBLES, LANES, WIDTH, Lanes, full, larger, smaller, store
+from distsel._kernels.lanes import DOUBLES, LANES, WIDTH, Lanes, full, larger, load, smaller, store
+
+NATIVE_TYPES = (np.int8, np.float32, np.float64)
 
 _ELEMENTS = {1: ir.IntType(8), 4: ir.FloatType(), 8: ir.DoubleType()}
 
@@ -32,7 +34,7 @@ class BlockView(NamedTuple):
 @contextmanager
 def viewed(block: np.ndarray) -> Iterator[BlockView]:
     """A view of `block` that is valid until the `with` statement ends."""
-    if block.dtype not in (np.int8, np.float32, np.float64):
+    if block.dtype not in NATIVE_TYPES:
         block = block.astype(np.float32 if block.itemsize <= 2 else np.float64)
     yield BlockView(block.ctypes.data, block.strides[0], block.strides[1], block.itemsize)
 
@@ -147,8 +149,25 @@ def _store_floats(typing: Any, address: Any, values: Any, single: Any) -> Any:
     return types.none(types.int64, LANES, types.boolean), lower
 
 
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(types.int64), lower
+
+
 @inlined
-def store_row(target: BlockView, row: int, column: int, values: Lanes) -> None:
-    """Set target[row, column : column + WIDTH] in a C-ordered matrix of floats."""
-    address = target.address + row * target.row_stride + column * target.itemsize
-    _store_floats(address, values, target.itemsize == 4)
+def write_tile(target: BlockView, column: int, tile: np.ndarray) -> None:
+    """Set target[:, column : column + WIDTH]. The target is C-ordered floats, or F-ordered
+    float64.
+    """
+    start = target.address + column * target.column_stride
+    if target.column_stride == target.itemsize:
+        for i in range(len(tile)):
+            _store_floats(start + i * target.row_stride, load(tile, i), target.itemsize == 4)
+    else:
+        for lane in range(WIDTH):
+            values = _pointer(start + lane * target.column_stride)
+            for i in range(len(tile)):
+                values[i] = tile[i, lane]

@@ -32,6 +32,13 @@ class CoxLoss(Loss):
         loglik = cox_state(self.sets, self.weights, self.efron, eta, state)
         return Point(eta, 2 * (self._saturated - loglik), self._events - state.expected, state)
 
+    def log_hazard(self, eta: np.ndarray) -> np.ndarray:
+        """The log cumulative hazard at η = 0, at each stratum's event times in ascending order."""
+        jumps = self.at(eta).curvature.sums[::-1, 0]
+        strata = np.split(jumps, np.flatnonzero(self.sets.fresh[::-1])[:-1] + 1)
+        peak = eta[self.sets.order[: self.sets.stop[-1]]].max()
+        return np.log(np.concatenate([np.cumsum(own) for own in strata])) - peak
+
     def hessian_product(self, point: Point, v: np.ndarray) -> np.ndarray:
         return cox_hessian_product(self.sets, point.curvature, np.ascontiguousarray(v), False)
 

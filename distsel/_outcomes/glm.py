@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, xlogy
+from scipy.special import expit, logsumexp, xlogy
 
 from distsel._messages import DataError, quoted, warn
 from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
@@ -25,6 +25,12 @@ class GaussianLoss(_IndependentLoss):
         residuals = self.weights * errors
         return Point(eta, float(residuals @ errors), residuals, self.weights)
 
+    def intercept(self, offset: np.ndarray) -> float:
+        return float(np.average(self.y - offset, weights=self.weights))
+
+    def misfit(self, deviance: Any) -> Any:
+        return len(self.y) * np.log(np.maximum(deviance, 1e-300) / len(self.y))
+
 
 class BinomialLoss(_IndependentLoss):
     def at(self, eta: np.ndarray) -> Point:
@@ -43,6 +49,9 @@ class PoissonLoss(_IndependentLoss):
         mean = np.exp(np.minimum(eta, 300))
         deviance = 2 * float(self.weights @ (self.saturated - self.y * eta + mean))
         return Point(eta, deviance, self.weights * (self.y - mean), self.weights * mean)
+
+    def intercept(self, offset: np.ndarray) -> float:
+        return float(np.log(self.weights @ self.y) - logsumexp(offset, b=self.weights))
 
 
 class _OneColumn(Outcome):

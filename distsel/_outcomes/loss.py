@@ -19,10 +19,19 @@ class Loss(ABC):
     has_intercept = True
     quadratic = False  # whether the Hessian is the same everywhere
     weights: np.ndarray
+    y: np.ndarray  # the response, unless it is censored
 
     @abstractmethod
     def at(self, eta: np.ndarray) -> Point:
         """Where the predictor overflows, the deviance is not finite."""
+
+    def intercept(self, offset: np.ndarray) -> float:
+        """A good start for the intercept."""
+        return 0.0
+
+    def misfit(self, deviance: Any) -> Any:
+        """Minus twice the log-likelihood, up to a constant, as information criteria use it."""
+        return deviance
 
     def hessian_product(self, point: Point, v: np.ndarray) -> np.ndarray:
         """The Hessian times the columns of v, (n, k)."""

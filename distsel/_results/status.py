@@ -3,32 +3,42 @@
 import numpy as np
 import pandas as pd
 
+from distsel._engine.working_set import Census
 from distsel._kernels.marginal import INFINITE, OK, STATUS_NAMES
 from distsel._messages import DataError, counted, warn
+
+
+def _note_statuses(counts: np.ndarray, verb: str, ending: str, notes: list[str]) -> None:
+    odd = [f"{count:,} {name}" for name, count in zip(STATUS_NAMES, counts, strict=True) if count]
+    summary = ", ".join(odd[bool(counts[OK]) :])
+    if not counts[OK] + counts[INFINITE]:
+        raise DataError(f"No feature can be {verb}: {summary}.")
+    if summary:
+        notes.append(f"Of {counts.sum():,} features: {summary}. {ending}")
+        warn(notes[-1])
 
 
 def tested_features(status: np.ndarray, notes: list[str]) -> np.ndarray:
     """Which features have a p-value. Warns of the others, and raises if there are none."""
     counts = np.bincount(status, minlength=len(STATUS_NAMES))
-    odd = [f"{count:,} {name}" for name, count in zip(STATUS_NAMES, counts, strict=True) if count]
-    summary = ", ".join(odd[bool(counts[OK]) :])
-    if not counts[OK] + counts[INFINITE]:
-        raise DataError(f"No feature can be tested: {summary}.")
-    if summary:
-        notes.append(f"Of {len(status):,} features: {summary}. See the status column.")
-        warn(notes[-1])
+    _note_statuses(counts, "tested", "See the status column.", notes)
     return (status == OK) | (status == INFINITE)
+
+
+def note_census(census: Census, notes: list[str]) -> None:
+    """Warn of the features that a fit left out or filled in, and raise if none was usable."""
+    _note_statuses(census.statuses, "used", "They were left out.", notes)
+    note_filled(census.filled_values, census.filled_features, notes)
 
 
 def status_column(status: np.ndarray) -> pd.api.extensions.ExtensionArray:
     return pd.Series(STATUS_NAMES).array.take(status)
 
 
-def note_filled(filled: np.ndarray, notes: list[str]) -> None:
-    """Count the missing values that were replaced; `filled` has a count per feature."""
-    if filled.any():
+def note_filled(values: int, features: int, notes: list[str]) -> None:
+    if values:
         notes.append(
-            f"Filled in {counted(int(filled.sum()), 'missing value')} of "
-            f"{counted(int(np.count_nonzero(filled)), 'feature')} with the feature's mean."
+            f"Filled in {counted(values, 'missing value')} of {counted(features, 'feature')} "
+            "with the feature's mean."
         )
         warn(notes[-1])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._checks import number, one_of, whole
-from distsel._data.design import Design, prepare
+from distsel._data.design import Design, centre_within, prepare
 from distsel._engine.sweep import Reduction, Sweeper
 from distsel._kernels.records import TIE
 from distsel._messages import warn
@@ -20,6 +20,7 @@ from distsel._stepdown.result import Stepdown
 from distsel._stepdown.statistic import Statistic
 
 _SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
+_UNEVEN = 0.2  # the relative change in the chance of an event, per standard deviation of risk
 _LONGEST_BATCH, _SHORTEST_BATCH = 16_384, 1024
 
 
@@ -64,7 +65,8 @@ def stepdown(
     counts = _sweep(Sweeper(design.matrix, client, "Resampling"), plan, method)
 
     tested = tested_features(counts.status, design.notes)
-    note_filled(counts.filled[tested], design.notes)
+    filled = counts.filled[tested]
+    note_filled(int(filled.sum()), int(np.count_nonzero(filled)), design.notes)
     exact = plan.resamples.exact
     observed, total = int(not exact), plan.resamples.count + (not exact)
     p_value = np.where(tested, (counts.own + observed) / total, np.nan)
@@ -107,8 +109,27 @@ def _plan(design: Design, method: str, resamples: int, seed: int, sign: int) -> 
     if method == "romano-wolf":
         statistic = Statistic.score(design, null)
         return tasks.Plan(statistic, Multipliers(statistic, resamples, seed), sign)
+    _check_exchangeable(design, null.eta)
     statistic = Statistic.correlation(design, null)
     return tasks.Plan(statistic, permutations(statistic, design.strata, resamples, seed), sign)
+
+
+def _check_exchangeable(design: Design, eta: np.ndarray) -> None:
+    """A martingale residual's variance is its sample's chance of an event.
+
+    If the covariates change that chance much, permutation misjudges features tied to them.
+    """
+    event = design.response.event
+    if event is None or not design.terms:
+        return
+    risk, surplus = centre_within(np.column_stack([eta, event]), design.strata).T
+    slope = abs(risk @ surplus) / (np.linalg.norm(risk) or np.inf) / np.sqrt(len(risk))
+    if slope > max(_UNEVEN * event.mean(), 3 * event.std() / np.sqrt(len(risk))):
+        design.notes.append(
+            "The covariates strongly predict who has an event, so permutation can exceed its error "
+            "rate for rare or skewed features that depend on them. method='romano-wolf' holds it."
+        )
+        warn(design.notes[-1])
 
 
 def _sweep(sweeper: Sweeper, plan: tasks.Plan, method: str) -> tasks.Counts:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._data.matrix import Block
+from distsel._data.matrix import Block, narrow_blocks
 from distsel._kernels.marginal import OK
 from distsel._kernels.records import TIE, Records, find_rank_records, find_records, merge_records
 from distsel._stepdown.resamples import Resamples
@@ -52,12 +52,6 @@ class Counts(NamedTuple):
     own: np.ndarray
     stepdown: np.ndarray  # resamples in which this feature or a weaker one reaches its strength
     maxima: np.ndarray  # one per resample
-
-
-def _slices(blocks: Iterator[Block], width: int) -> Iterator[Block]:
-    for positions, values in blocks:
-        for start in range(0, len(positions), width):
-            yield Block(positions[start : start + width], values[:, start : start + width])
 
 
 def _no_records(resamples: int) -> Records:
@@ -119,9 +113,7 @@ class _MaxWalk:
 
 def max_t(blocks: Iterator[Block], plan: Plan, batch: range) -> Partial:
     walk, rows = _MaxWalk(plan, batch), []
-    for positions, values in _slices(
-        blocks, max(_SLICE_BYTES // (8 * len(plan.statistic.slots)), 16)
-    ):
+    for positions, values in narrow_blocks(blocks, _SLICE_BYTES):
         vectors, statistic, status, filled = plan.statistic.features(values)
         strength = np.where(status == OK, plan.strength(statistic), np.nan)
         order = np.argsort(strength)[: np.count_nonzero(status == OK)]
@@ -139,7 +131,7 @@ def min_p(blocks: Iterator[Block], plan: Plan, _: None) -> Partial:
     batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
     kept = plan.resamples.draw(batches[0])
     records, rows = _no_records(count + extra), []
-    for positions, values in _slices(blocks, max(_RANK_BYTES // (8 * max(count, n)), 16)):
+    for positions, values in narrow_blocks(blocks, _RANK_BYTES, count):
         vectors, statistic, status, filled = plan.statistic.features(values)
         null = np.empty((len(positions), count + extra))
         null[:, -1] = statistic  # among random resamples, the observed labelling is ranked too

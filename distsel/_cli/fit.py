@@ -1,0 +1,76 @@
+from typing import Any
+
+import click
+
+import distsel
+from distsel._cli import options
+from distsel._cli.job import Job
+
+_PASSED = (
+    "penalty gamma concavity one_step initial l1_ratio lambdas min_ratio folds seed max_size tol"
+)
+
+path_options = options.group(
+    click.option(
+        "--penalty",
+        type=click.Choice(["lasso", "gamma", "adaptive", "scad", "mcp"]),
+        default="lasso",
+    ),
+    click.option("--gamma", type=float, default=2.0, help="The gamma lasso's γ."),
+    click.option("--concavity", type=float, help="For scad (3.7) and mcp (3)."),
+    click.option("--one-step", is_flag=True, help="The one-step form of scad or mcp."),
+    click.option(
+        "--initial",
+        type=click.Choice(["lasso", "marginal"]),
+        default="lasso",
+        help="The source of the adaptive lasso's weights.",
+    ),
+    click.option("--l1-ratio", type=float, default=1.0, help="Below 1, the elastic net."),
+    click.option("--lambdas", type=int, default=100, help="The length of the path."),
+    click.option("--min-ratio", type=float, default=0.01, help="The last lambda over the first."),
+    click.option("--folds", type=int, help="Cross-validate with this many folds."),
+    click.option("--max-size", type=int, help="End the path before a model has more features."),
+    click.option("--tol", type=float, default=1e-7, help="The convergence tolerance."),
+    click.option(
+        "--choose",
+        type=click.Choice(["aicc", "aic", "bic", "ebic", "cv.min", "cv.1se"]),
+        help="How to choose the model.  [default: cv.min with --folds, else aicc]",
+    ),
+)
+
+
+def path_arguments(flags: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """The arguments of `fit_path`, and the criterion."""
+    choice = flags["choose"] or ("cv.min" if flags["folds"] else "aicc")
+    chosen = {key: flags[key] for key in _PASSED.split()}
+    if choice.startswith("cv") and not chosen["folds"]:
+        chosen["folds"] = 10
+    return chosen, choice
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("data")
+@options.outcome
+@options.covariates
+@click.option("--weights", metavar="NAME", help="The column of sample weights.")
+@click.option("--offset", metavar="NAME", help="The column of offsets.")
+@path_options
+@options.seed
+@options.reading
+@options.running
+def fit(data: str, **flags: Any) -> None:
+    """Fit a penalized path to DATA, and choose a model.
+
+    -o writes the model's coefficients, and --save the whole path.
+    """
+    job = Job(flags, data)
+    extras = {key: flags[key] for key in ("weights", "offset") if flags[key]}
+    study = job.study(data, *extras.values())
+    chosen, choice = path_arguments(flags)
+    with job.client() as client:
+        path = distsel.fit_path(
+            study, job.outcome, **job.covariates, **extras, **chosen, client=client
+        )
+    model = path.model(choice)
+    job.finish(path, model._table())
+    click.echo(f"\n{choice} chose step {model.options['step']}.\n{model._text(flags['show'])}")

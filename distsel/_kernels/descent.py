@@ -1,0 +1,86 @@
+"""Coordinate descent on a penalized quadratic model.
+
+Minimises −gᵀd + damping·dᵀGd/2 + Σ P(β + d). The slope of a coefficient's penalty P is `level`
+up to `knee`, falls in a straight line to zero at `end`, and has `ridge`·|β| added.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsel._kernels.jit import inlined, kernel
+
+
+class Slopes(NamedTuple):
+    level: np.ndarray
+    knee: np.ndarray
+    end: np.ndarray
+    ridge: np.ndarray
+
+
+@inlined
+def _magnitude(
+    pull: float, curvature: float, now: float, level: float, knee: float, end: float
+) -> float:
+    """The t ≥ 0 that minimises curvature·t²/2 − pull·t + P(t), or one that improves on `now`."""
+    t = max(pull - level, 0.0) / curvature
+    if knee >= end:  # no concave part
+        return t
+    concavity = level / (end - knee)
+    if curvature < 1.01 * concavity:  # not convex: the tangent at `now` bounds P from above
+        return max(pull - min(level, max(concavity * (end - now), 0.0)), 0.0) / curvature
+    if t <= knee:
+        return t
+    return (
+        pull / curvature
+        if pull >= curvature * end
+        else (pull - concavity * end) / (curvature - concavity)
+    )
+
+
+@kernel
+def descend(
+    gram: np.ndarray,
+    damping: float,
+    order: np.ndarray,
+    slopes: Slopes,
+    beta: np.ndarray,
+    gradient: np.ndarray,
+    threshold: float,
+    cycles: int,
+) -> bool:
+    """Cycle over `order`, updating `beta` and the model's negative `gradient` in place.
+
+    Returns whether a cycle's largest curvature-weighted squared change fell below `threshold`.
+    """
+    level, knee, end, ridge = slopes
+    for _ in range(cycles):
+        largest = 0.0
+        for j in order:
+            curvature = damping * gram[j, j]
+            pull = gradient[j] + curvature * beta[j]
+            size = _magnitude(
+                abs(pull), curvature + ridge[j], abs(beta[j]), level[j], knee[j], end[j]
+            )
+            change = (size if pull > 0 else -size) - beta[j]
+            if change != 0:
+                beta[j] += change
+                largest = max(largest, curvature * change * change)
+                row, step = gram[j], damping * change
+                for k in range(len(gradient)):
+                    gradient[k] -= step * row[k]
+        if largest < threshold:
+            return True
+    return False
+
+
+@kernel
+def penalty_value(slopes: Slopes, beta: np.ndarray) -> float:
+    level, knee, end, ridge = slopes
+    total = 0.0
+    for j in range(len(beta)):
+        t = abs(beta[j])
+        total += level[j] * min(t, end[j]) + 0.5 * ridge[j] * t * t
+        if t > knee[j]:
+            total -= 0.5 * level[j] * (min(t, end[j]) - knee[j]) ** 2 / (end[j] - knee[j])
+    return total

@@ -1,0 +1,81 @@
+"""Information criteria, and cross-validation."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import whole
+from distsel._data.design import Design
+from distsel._messages import DataError
+from distsel._outcomes.aft import stute_loss
+from distsel._outcomes.loss import Loss
+from distsel._outcomes.splits import stratified_order
+from distsel._paths.trace import Fit
+
+
+def step_table(fit: Fit, features: int) -> pd.DataFrame:
+    """A row per step. `features` is the number of candidates."""
+    n, penalized = len(fit.problem.rows), np.array(fit.df, dtype=float)
+    df, deviance = penalized + len(fit.problem.base), np.array([s.deviance for s in fit.steps])
+    misfit = fit.problem.loss.misfit(deviance)
+    correction = np.divide(n, n - df - 1, out=np.full(len(df), np.inf), where=df + 1 < n)
+    columns = {
+        "lambda": [step.lam for step in fit.steps],
+        "size": [len(step.positions) for step in fit.steps],
+        "df": df,
+        "deviance": deviance,
+        "aic": misfit + 2 * df,
+        "aicc": misfit + 2 * df * correction,
+        "bic": misfit + df * np.log(n),
+        "ebic": misfit + df * np.log(n) + 2 * penalized * np.log(max(features, 1)),
+    }
+    return pd.DataFrame(columns).rename_axis("step")
+
+
+def assign_folds(design: Design, folds: Any, seed: int) -> np.ndarray:
+    """Each complete case's fold, from 0. `folds` is a count, unless the design has the labels."""
+    n = len(design.rows)
+    if "folds" in design.extras:
+        labels = pd.factorize(design.extras["folds"], sort=True)[0]
+    else:
+        if whole("folds", folds, 2) > n:
+            raise DataError(f"There cannot be {folds:,} folds of {n:,} samples.")
+        order = stratified_order(design.response, np.random.default_rng(seed))
+        labels = np.argsort(order) % int(folds)
+    for fold in range(labels.max() + 1):
+        try:
+            if (labels == fold).all():
+                raise DataError("There is only one fold.")
+            design.outcome._check(design.response.take(np.flatnonzero(labels != fold)))
+        except DataError as error:
+            raise DataError(f"Cannot cross-validate without fold {fold + 1}. {error}") from None
+    return labels
+
+
+def cross_validate(
+    design: Design, whole_set: Fit, weights: np.ndarray, folds: list[Fit]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The held-out deviance per sample at each step, and its standard error.
+
+    A fold's share is the deviance of all samples less that of its training set. For Cox this is
+    Verweij and van Houwelingen's partial likelihood. Steps that a fold did not reach get NaN.
+    """
+    problem, count = whole_set.problem, len(whole_set.steps)
+    everyone: Loss = problem.loss
+    if design.response.family == "aft":  # a censored time's error is unknown
+        everyone = stute_loss(design.response, weights)
+    errors, sizes = np.full((len(folds), count), np.nan), np.empty(len(folds))
+    for k, fold in enumerate(folds):
+        held_out = np.delete(np.arange(len(weights)), fold.problem.rows)
+        sizes[k] = everyone.weights[held_out].sum()
+        for t, step in enumerate(fold.steps[:count]):
+            point = everyone.at(problem.offset + fold.predictor(step, problem.base))
+            if everyone.quadratic:
+                errors[k, t] = point.residuals[held_out] @ (everyone.y - point.eta)[held_out]
+            else:
+                errors[k, t] = point.deviance - step.deviance
+    errors, sizes = errors[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0]
+    mean = np.average(errors, axis=0, weights=sizes)
+    variance = np.average((errors - mean) ** 2, axis=0, weights=sizes)
+    return mean, np.sqrt(variance / max(len(sizes) - 1, 1))

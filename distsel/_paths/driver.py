@@ -1,0 +1,262 @@
+"""The driver of penalized paths."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distsel._checks import number, one_of, whole
+from distsel._data.design import prepare
+from distsel._data.matrix import Block, narrow_blocks
+from distsel._data.study import as_study
+from distsel._engine.sweep import Sweeper
+from distsel._kernels.columns import slots_of, standardise
+from distsel._messages import DataError, warn
+from distsel._outcomes.aft import ROUNDS, imputes
+from distsel._outcomes.base import Outcome
+from distsel._paths.criteria import assign_folds, cross_validate, step_table
+from distsel._paths.penalties import Folded, GammaLasso, Lasso
+from distsel._paths.proposal import Settings, null_step
+from distsel._paths.result import Path
+from distsel._paths.setup import Setup, read_factors
+from distsel._paths.trace import Fit, Tracer
+from distsel._results.status import note_census
+
+PENALTIES = ["lasso", "gamma", "adaptive", "scad", "mcp"]
+
+_MODEL_BYTES, _MOST_FEATURES = 1 << 30, 5000
+
+
+def fit_path(
+    study: Any,
+    outcome: Outcome,
+    *,
+    penalty: str = "lasso",
+    gamma: float = 2,
+    concavity: float | None = None,
+    one_step: bool = False,
+    initial: str = "lasso",
+    l1_ratio: float = 1,
+    lambdas: Any = 100,
+    min_ratio: float = 0.01,
+    folds: Any = None,
+    seed: int = 0,
+    adjust: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    penalty_factors: Any = None,
+    max_size: int | None = None,
+    tol: float = 1e-7,
+    client: Any = None,
+) -> Path:
+    """Minimise l(β)/n + λ Σ s_j ω_j |β_j| along a path of decreasing λ.
+
+    l is the negative log (partial) likelihood, or half the residual sum of squares, and s_j is
+    feature j's standard deviation. The penalty decides ω.
+
+    Parameters
+    ----------
+    study, outcome, client
+        As in `screen`; the outcome may also be `AFT`. Missing values become the feature's mean.
+    penalty
+        "lasso", "gamma", "adaptive", "scad" or "mcp".
+    gamma
+        The gamma lasso's γ: ω = 1 / (1 + γ|β|), at the previous step's β.
+    concavity, one_step
+        For SCAD (3.7 by default) and MCP (3). With `one_step`, the penalty is replaced by its
+        tangent at the lasso's solution.
+    initial
+        The source of the adaptive lasso's weights: a cross-validated "lasso", or "marginal"
+        correlations.
+    l1_ratio
+        Below 1 it mixes in a ridge penalty, as glmnet's alpha does.
+    lambdas, min_ratio
+        How many, on a geometric grid down to `min_ratio` of the largest; or their values.
+    folds, seed
+        Cross-validate with this many folds, or with each sample's fold given as a column.
+    adjust, strata
+        Unpenalized covariates; strata are for Cox.
+    weights, offset
+        Sample weights and an offset of the linear predictor, each a name or an array.
+    penalty_factors
+        One per feature, or a mapping from some names. 0 means unpenalized, and inf excluded.
+    max_size
+        End the path before a model has more features. By default 5,000, or what fits in 1 GB.
+    tol
+        The bound on the largest curvature-weighted squared change in a cycle, relative to the
+        null deviance.
+    """
+    shape = _penalty(one_of("penalty", penalty, PENALTIES), gamma, concavity, one_step)
+    one_of("initial", initial, ["lasso", "marginal"])
+    l1_ratio, tol = number("l1_ratio", l1_ratio, 0, 1, "(]"), number("tol", tol, 0, 1)
+    grid, seed = _Grid(lambdas, min_ratio), whole("seed", seed, 0)
+    study, counted = as_study(study), isinstance(folds, int | float | np.number)
+    extras = {"weights": weights, "offset": offset, "folds": None if counted else folds}
+    design = prepare(study, outcome, adjust, strata, extras)
+    n = len(design.rows)
+    labels = None if folds is None else assign_folds(design, folds, seed)
+    max_size = min(_MOST_FEATURES, _MODEL_BYTES // (8 * n)) if max_size is None else max_size
+    factors = read_factors(penalty_factors, design.features, study.features)
+    sweeper = Sweeper(design.matrix, client, "Verifying")
+    setup = Setup(design, sweeper, factors)
+    shape = replace(shape, l1_ratio=l1_ratio, ridge=(1 - l1_ratio) / setup.outcome_scale)
+    settings = Settings(shape, tol, whole("max_size", max_size), one_step)
+
+    if penalty == "adaptive":
+        if initial == "lasso":
+            pilot = assign_folds(design, 5, seed) if labels is None else labels
+            sizes = _lasso_sizes(setup, Tracer(setup.explorer, settings, factors), pilot)
+        else:
+            sizes = _correlations(setup)
+        unit = np.ones(len(sizes)) if factors is None else factors
+        factors = np.divide(unit, sizes, out=np.where(unit > 0, np.inf, 0), where=sizes > 0)
+    fit, steps = _trace(setup, Tracer(setup.explorer, settings, factors), grid, labels)
+
+    note_census(setup.explorer.census, design.notes)
+    _note_limits(fit, steps, grid.count, labels is not None, design.notes)
+    options = {"penalty": penalty, "l1_ratio": l1_ratio, "min_ratio": min_ratio, "tol": tol}
+    options |= {"gamma": gamma} if penalty == "gamma" else {}
+    options |= {"initial": initial} if penalty == "adaptive" else {}
+    if isinstance(shape, Folded):
+        options |= {"concavity": shape.concavity, "one_step": one_step}
+    options |= {"folds": None if labels is None else int(labels.max()) + 1, "seed": seed}
+    return Path(
+        steps=steps,
+        sweeps=sweeper.sweeps,
+        _family=design.response.family,
+        _samples=n,
+        **setup.original_scale(fit),
+        options=design.options | options,
+        notes=design.notes,
+    )
+
+
+def _penalty(name: str, gamma: float, concavity: float | None, one_step: bool) -> Lasso:
+    if name in ("scad", "mcp"):
+        knee, default = (1, 3.7) if name == "scad" else (0, 3.0)
+        concavity = number("concavity", default if concavity is None else concavity, knee + 1)
+        return Folded(knee=knee, concavity=concavity)
+    if one_step or concavity is not None:
+        raise DataError("concavity and one_step are for the penalties 'scad' and 'mcp'.")
+    if name == "gamma" and number("gamma", gamma, ends="[)"):
+        return GammaLasso(gamma=gamma)
+    return Lasso()
+
+
+class _Grid:
+    def __init__(self, lambdas: Any, min_ratio: float) -> None:
+        self.min_ratio, self.values = number("min_ratio", min_ratio, 0, 1), None
+        if np.ndim(lambdas) == 0:
+            self.count = whole("lambdas", lambdas)
+        else:
+            self.values = -np.sort([-number("Each lambda", value) for value in lambdas])
+            self.count = whole("The number of lambdas", len(self.values))
+
+    def below(self, largest: float) -> np.ndarray:
+        if self.values is not None:
+            return self.values
+        if not largest:  # no feature can enter
+            return np.ones(1)
+        return np.geomspace(largest, largest * self.min_ratio, self.count)
+
+
+def _trace(setup: Setup, tracer: Tracer, grid: _Grid, labels: np.ndarray | None) -> tuple[Fit, Any]:
+    """The path on all samples, and its table of steps."""
+    everyone = np.arange(len(setup.weights))
+    folds = [] if labels is None else [everyone[labels != k] for k in range(labels.max() + 1)]
+    if imputes(setup.design.outcome):
+        fits = _buckley_james(setup, tracer, [everyone], grid)
+        if folds and fits[0].steps:
+            fits += _buckley_james(setup, tracer, folds, _Grid([s.lam for s in fits[0].steps], 0.5))
+    else:
+        fits = tracer.start([setup.problem(rows) for rows in [everyone, *folds]])
+        tracer.trace(fits, grid.below(tracer.largest_lambda(fits[0])), with_df=True)
+    if not fits[0].steps:
+        raise DataError(f"There is no fit at the first lambda: {fits[0].ending}. Start higher.")
+    steps = step_table(fits[0], setup.explorer.census.usable)
+    if folds:
+        steps["cv"], steps["cv_se"] = cross_validate(setup.design, fits[0], setup.weights, fits[1:])
+    return fits[0], steps
+
+
+def _buckley_james(setup: Setup, tracer: Tracer, sets: list[np.ndarray], grid: _Grid) -> list[Fit]:
+    """Fit, choose by EBIC, and impute at that model, until each set's support repeats."""
+    fits = tracer.start([setup.problem(rows) for rows in sets])
+    supports: list[list[set[int]]] = [[] for _ in sets]
+    going = list(range(len(sets)))
+    for round_ in range(1, ROUNDS + 1):
+        current = [fits[k] for k in going]
+        tracer.trace(current, grid.below(tracer.largest_lambda(current[0])), len(sets) == 1)
+        problems = {}
+        for k in going:
+            if fits[k].steps and round_ < ROUNDS:
+                step = fits[k].steps[
+                    step_table(fits[k], setup.explorer.census.usable)["ebic"].idxmin()
+                ]
+                if set(step.positions) not in supports[k]:
+                    supports[k].append(set(step.positions))
+                    problems[k] = setup.problem(sets[k], fits[k].predictor(step, setup.base))
+        going = list(problems)
+        if not going:
+            break
+        for k, fit in zip(
+            going, tracer.start(list(problems.values()), [fits[k] for k in going]), strict=True
+        ):
+            fits[k] = fit
+    return fits
+
+
+def _lasso_sizes(setup: Setup, tracer: Tracer, labels: np.ndarray) -> np.ndarray:
+    """Each feature's standardised |coefficient| in the cross-validated lasso."""
+    fit, steps = _trace(setup, tracer, _Grid(100, 0.01), labels)
+    step, sizes = (
+        fit.steps[steps["cv"].fillna(np.inf).idxmin()],
+        np.zeros(len(setup.design.features)),
+    )
+    sizes[step.positions] = np.abs(step.coef)
+    return sizes
+
+
+def _correlate(blocks: Iterator[Block], shared: tuple[np.ndarray, ...], _: None) -> list[Block]:
+    slots, weights, residuals = shared
+    return [
+        Block(positions, np.abs(residuals @ standardise(values, slots, weights).values))
+        for positions, values in narrow_blocks(blocks, 8 << 20)
+    ]
+
+
+def _correlations(setup: Setup) -> np.ndarray:
+    """Each feature's |correlation| with the null model's residuals."""
+    design, weights = setup.design, setup.explorer.weights
+    residuals = null_step(setup.problem(np.arange(len(weights)))).residuals[0]
+    residuals = residuals / np.sqrt(
+        weights.sum() * (residuals**2 / np.maximum(weights, 1e-300)).sum()
+    )
+    shared = (slots_of(design.rows, design.matrix.shape[0]), weights, residuals)
+    sizes = np.empty(len(design.features))
+    for reply in setup.explorer.sweeper.sweep(_correlate, shared, nanoseconds=2):
+        for positions, values in reply:
+            sizes[positions] = values
+    return sizes
+
+
+def _note_limits(fit: Fit, steps: Any, planned: int, validated: bool, notes: list[str]) -> None:
+    count, n = len(notes), len(fit.problem.rows)
+    if fit.ending:
+        notes.append(f"The path ends after {len(steps):,} of {planned:,} lambdas: {fit.ending}.")
+    elif not fit.null.lam:
+        notes.append("No feature can enter the model.")
+    if validated and steps["cv"].isna().any():
+        notes.append(
+            f"Some fold's path ends early, so cv is known for {steps['cv'].count():,} steps."
+        )
+    if not validated and fit.df[0] - len(fit.steps[0].positions) > n / 4:
+        notes.append(
+            f"The first model already has df = {steps['df'].iloc[0]:.0f}, with {n:,} "
+            f"samples: the gamma "
+            "lasso's df grows with the number of features. Choose by cross-validation (folds=10)."
+        )
+    for note in notes[count:]:
+        warn(note)

@@ -1,0 +1,155 @@
+"""Fit a run of lambdas on a working set. This is the task of one fold in one round."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from distsel._engine.working_set import Columns
+from distsel._kernels.descent import Slopes
+from distsel._messages import DataError
+from distsel._outcomes.loss import Loss
+from distsel._paths.penalties import Lasso, tangent
+from distsel._paths.solver import PathEnds, Solver
+
+# The share of the null deviance below which a fit is saturated. Least squares stays well defined.
+_SATURATED, _SATURATED_GAUSSIAN = 1e-3, 1e-5
+_CONSTANT = 1e-5  # the variance in a fold, relative to that in all samples
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One training set. Its rows count within the design's complete cases."""
+
+    rows: np.ndarray
+    loss: Loss
+    offset: np.ndarray
+    base: np.ndarray  # (unpenalized terms, rows), standardised
+
+    @property
+    def n(self) -> float:
+        return float(self.loss.weights.sum())
+
+
+@dataclass(frozen=True)
+class Settings:
+    penalty: Lasso
+    tol: float
+    max_size: int
+    one_step: bool = False
+
+
+class Step(NamedTuple):
+    """Coefficients refer to features as the explorer standardises them, on all samples."""
+
+    lam: float
+    base: np.ndarray
+    positions: np.ndarray
+    coef: np.ndarray
+    deviance: float
+    residuals: np.ndarray  # (fits, rows): one row, and a second for the pilot
+    pilot: tuple[np.ndarray, np.ndarray, np.ndarray] | None = (
+        None  # the lasso behind a one-step fit
+    )
+
+
+def inverse_spread(mean: np.ndarray, square: np.ndarray) -> np.ndarray:
+    """One over a fold's standard deviation, from its moments; zero for a constant feature."""
+    variance = square - mean * mean
+    return np.where(
+        variance > _CONSTANT * np.maximum(square, 1e-6), np.maximum(variance, 1e-300) ** -0.5, 0
+    )
+
+
+def training_values(problem: Problem, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The columns scaled for the training set, and the factors that did it."""
+    if len(problem.rows) == columns.values.shape[1]:
+        return columns.values, np.ones(len(columns.values))
+    values, weights = columns.values[:, problem.rows], problem.loss.weights / problem.n
+    factors = inverse_spread(values @ weights, values**2 @ weights)
+    return values * factors[:, None], factors
+
+
+def null_step(problem: Problem) -> Step:
+    """The fit of the unpenalized terms alone."""
+    terms, loss, offset = len(problem.base), problem.loss, problem.offset
+    beta = np.zeros(terms)
+    if loss.has_intercept:
+        beta[0] = loss.intercept(offset)
+    first = loss.at(offset + beta @ problem.base).deviance
+    solver = Solver(problem.base, loss, offset, beta, first, 1e-14)
+    never, zeros = np.full(terms, np.inf), np.zeros(terms)
+    try:
+        solver.solve(Slopes(zeros, never, never, zeros), 0, 0)
+    except PathEnds as reason:
+        raise DataError(f"The unpenalized terms alone cannot be fitted: {reason}.") from None
+    if not solver.point.deviance > 1e-12 * max(first, not loss.quadratic):
+        raise DataError("The outcome leaves nothing to explain, given the unpenalized terms.")
+    none = np.empty(0, np.intp)
+    return Step(
+        np.inf, solver.beta, none, np.empty(0), solver.point.deviance, solver.point.residuals[None]
+    )
+
+
+def propose(
+    problem: Problem,
+    settings: Settings,
+    columns: Columns,
+    factors: np.ndarray,
+    last: Step,
+    null_deviance: float,
+    lambdas: np.ndarray,
+) -> tuple[list[Step], str | None]:
+    """The steps that follow `last`, and why they end early if they do."""
+    values, stretch = training_values(problem, columns)
+    terms, stretch = len(problem.base), np.where(stretch > 0, stretch, 1)
+    x = np.vstack([problem.base, values])
+    factors = np.append(np.zeros(terms), factors)
+    scale = np.append(np.ones(terms), columns.scale / stretch)
+
+    def solver_at(base: np.ndarray, positions: np.ndarray, coef: np.ndarray) -> Solver:
+        beta, rows = np.append(base, np.zeros(len(values))), columns.rows(positions)
+        beta[terms + rows] = coef / stretch[rows]
+        return Solver(x, problem.loss, problem.offset, beta, null_deviance, settings.tol)
+
+    def solution(solver: Solver) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = np.flatnonzero(solver.beta[terms:])
+        return (
+            solver.beta[:terms].copy(),
+            columns.positions[rows],
+            solver.beta[terms + rows] * stretch[rows],
+        )
+
+    solver = solver_at(last.base, last.positions, last.coef)
+    pilot = solver_at(*(last.pilot or last[1:4])) if settings.one_step else None
+    least = null_deviance * (_SATURATED_GAUSSIAN if problem.loss.quadratic else _SATURATED)
+    steps: list[Step] = []
+    before = None
+    for lam in lambdas:
+        if last.deviance < least:
+            return steps, "the model is saturated: it fits the outcome almost perfectly"
+        previous, margin = solver.beta.copy(), min(last.lam / lam - 1, 0.15)
+        slopes = settings.penalty.slopes(lam * factors, previous, scale)
+        guess = None
+        if before is not None and np.isinf(slopes.knee).all():  # paths are nearly straight
+            guess = previous + (previous - before) * min(lam / last.lam, 1)
+            guess[guess * previous <= 0] = 0
+        try:
+            if pilot is not None:  # the penalty's tangent at the lasso's solution for this lambda
+                pilot.solve(tangent(slopes, 0 * previous), margin, settings.max_size)
+                slopes = tangent(slopes, pilot.beta)
+            if lam < last.lam:
+                solver.solve(slopes, margin, settings.max_size, guess)
+        except PathEnds as reason:
+            return steps, str(reason)
+        residuals = [s.point.residuals for s in (solver, pilot) if s is not None]
+        last = Step(
+            lam,
+            *solution(solver),
+            solver.point.deviance,
+            np.array(residuals),
+            solution(pilot) if pilot else None,
+        )
+        steps.append(last)
+        before = previous
+    return steps, None

@@ -1,0 +1,83 @@
+"""A fitted path."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import one_of
+from distsel._messages import DataError
+from distsel._results.base import Result
+from distsel._results.model import Model
+
+CRITERIA = ["aicc", "aic", "bic", "ebic", "cv.min", "cv.1se"]
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Path(Result):
+    """`steps` has a row per lambda: lambda, size, df, deviance, aic, aicc, bic and ebic.
+
+    After cross-validation it also has cv and cv_se. `sweeps` counts the passes over the data.
+    """
+
+    _kind = "path"
+
+    steps: pd.DataFrame
+    sweeps: int
+    _family: str
+    _samples: int
+    _coef: pd.DataFrame  # step, feature (a position in _means), coef; the nonzero ones
+    _means: pd.Series
+    _terms: list[Any]
+    _unpenalized: np.ndarray  # (steps, 1 + terms): the intercept and the covariates
+    _event_times: pd.DataFrame | None  # stratum, time
+    _log_hazards: np.ndarray | None  # (steps, event times)
+
+    def model(self, choice: str | int = "aicc") -> Model:
+        """The model chosen by "aicc", "aic", "bic", "ebic", "cv.min" or "cv.1se", or by step."""
+        step = self._choose(choice)
+        own, baseline = self._coef[self._coef["step"] == step], None
+        means = self._means.iloc[own["feature"].to_numpy()]
+        if self._event_times is not None and self._log_hazards is not None:
+            baseline = self._event_times.assign(log_hazard=self._log_hazards[step])
+        return Model._of(
+            self._family,
+            self._unpenalized[step],
+            self._terms,
+            pd.Series(own["coef"].to_numpy(), means.index),
+            means,
+            baseline,
+            self.options | {"step": step, "lambda": float(self.steps["lambda"].iloc[step])},
+        )
+
+    def _choose(self, choice: str | int) -> int:
+        steps = self.steps
+        if isinstance(choice, int | np.integer) and not isinstance(choice, bool):
+            if not -len(steps) <= choice < len(steps):
+                raise DataError(f"The path has the steps 0 to {len(steps) - 1}, not {choice}.")
+            return int(choice) % len(steps)
+        if one_of("choice", choice, CRITERIA).startswith("cv"):
+            if "cv" not in steps or steps["cv"].isna().all():
+                raise DataError(f"{choice} needs cross-validation: fit the path with folds=10.")
+            best = int(steps["cv"].idxmin())
+            bound = steps["cv"][best] + steps["cv_se"][best] * (choice == "cv.1se")
+            return int(np.argmax(steps["cv"] <= bound))
+        remedy = "Fit the path with folds=10 and choose by 'cv.min'."
+        if not np.isfinite(steps[choice]).any():
+            raise DataError(
+                f"{choice} is infinite at every step: df is at least {steps['df'].min():.0f}, with "
+                f"{self._samples:,} samples. {remedy}"
+            )
+        return int(steps[choice].idxmin())
+
+    def _headline(self) -> str:
+        steps = self.steps
+        return (
+            f"{self.options['penalty']} path for {self.options['outcome']}: {len(steps):,} steps, "
+            f"with up to {steps['size'].max():,} features."
+        )
+
+    def _preview(self, rows: int) -> pd.DataFrame:
+        spread = np.linspace(0, len(self.steps) - 1, min(rows, len(self.steps)))
+        return self.steps.iloc[spread.round().astype(int)]

@@ -1,0 +1,103 @@
+"""From a design to training sets, and from a fit back to the original scale."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._data.design import Design, Term, check_covariates
+from distsel._engine.sweep import Sweeper
+from distsel._engine.working_set import Explorer
+from distsel._messages import DataError, examples
+from distsel._outcomes.aft import imputed_loss
+from distsel._outcomes.cox import CoxLoss
+from distsel._paths.proposal import Problem
+from distsel._paths.trace import Fit
+
+
+def read_factors(given: Any, features: pd.Index, all_features: pd.Index) -> np.ndarray | None:
+    """A factor for each candidate, from an array over the study's features or from names."""
+    if given is None:
+        return None
+    if not isinstance(given, dict | pd.Series):
+        if np.shape(given) not in ((len(all_features),), (len(features),)):
+            raise DataError(
+                f"penalty_factors needs a value for each of {len(features):,} features."
+            )
+        given = pd.Series(given, features if len(given) == len(features) else all_features)
+    named = pd.Series(given)
+    if len(unknown := named.index[~named.index.isin(all_features)]):
+        raise DataError(
+            f"penalty_factors names features that the study lacks: {examples(unknown)}."
+        )
+    factors = pd.to_numeric(named, errors="coerce").reindex(features, fill_value=1).to_numpy(float)
+    if not (factors >= 0).all():
+        raise DataError("penalty_factors must be numbers of at least zero.")
+    return factors
+
+
+class Setup:
+    """What all training sets of one design share."""
+
+    def __init__(self, design: Design, sweeper: Sweeper, factors: np.ndarray | None) -> None:
+        n = len(design.rows)
+        self.design, self.offset = design, design.extras.get("offset", np.zeros(n))
+        weights = design.extras.get("weights", np.ones(n))
+        self.weights = weights / weights.mean()
+        loss = design.outcome._loss(design.response, self.weights, design.strata)
+        if design.strata.any() and loss.has_intercept:
+            raise DataError("Only Cox models have strata here. Put these columns in adjust.")
+        self.explorer = Explorer(sweeper, design.rows, loss.weights)
+        # glmnet scales a Gaussian outcome to unit variance, which weakens its ridge penalty.
+        null = loss.at(self.offset + loss.intercept(self.offset))
+        self.outcome_scale = (np.sqrt(null.deviance / n) or 1.0) if loss.quadratic else 1.0
+        # Features with a factor of zero join the covariates.
+        self.free = self.explorer.fetch(np.flatnonzero([] if factors is None else factors == 0))
+        covariates = design.covariates
+        if len(self.free.positions):
+            terms = design.terms + [Term(name) for name in design.features[self.free.positions]]
+            check_covariates(np.hstack([covariates, self.free.values.T]), terms, design.strata)
+        self.mean, self.scale = covariates.mean(axis=0), covariates.std(axis=0)
+        intercept = np.ones((int(loss.has_intercept), n))
+        self.base = np.vstack(
+            [intercept, ((covariates - self.mean) / self.scale).T, self.free.values]
+        )
+
+    def problem(self, rows: np.ndarray, fitted: np.ndarray | None = None) -> Problem:
+        """The training set of `rows`. Given `fitted`, censored times are imputed at that fit."""
+        design, offset = self.design, self.offset[rows]
+        response, weights = design.response.take(rows), self.weights[rows]
+        if fitted is None:
+            loss = design.outcome._loss(response, weights, design.strata[rows])
+        else:
+            loss = imputed_loss(response, weights, offset + fitted[rows])
+        return Problem(rows, loss, offset, np.ascontiguousarray(self.base[:, rows]))
+
+    def original_scale(self, fit: Fit) -> dict[str, Any]:
+        """The fields of a `Path` that describe its models."""
+        design, loss, q = self.design, fit.problem.loss, len(self.mean)
+        used = np.concatenate([step.positions for step in fit.steps])
+        columns, first = fit.columns.only(used).union(self.free), int(loss.has_intercept)
+        tables, unpenalized, hazards = [], [], []
+        for step in fit.steps:
+            rows = columns.rows(np.append(self.free.positions, step.positions))
+            coef = np.append(step.base[first + q :], step.coef) / columns.scale[rows]
+            covariates = step.base[first : first + q] / self.scale
+            centre = coef @ columns.mean[rows] + covariates @ self.mean
+            unpenalized.append([step.base[0] - centre if first else 0.0, *covariates])
+            order = np.argsort(rows)
+            tables.append((rows[order], coef[order]))
+            if isinstance(loss, CoxLoss):
+                hazards.append(
+                    loss.log_hazard(self.offset + fit.predictor(step, self.base)) - centre
+                )
+        steps = np.repeat(np.arange(len(tables)), [len(rows) for rows, _ in tables])
+        features, coefs = map(np.concatenate, zip(*tables, strict=True))
+        return {
+            "_coef": pd.DataFrame({"step": steps, "feature": features, "coef": coefs}),
+            "_means": pd.Series(columns.mean, design.features[columns.positions], name="mean"),
+            "_terms": [[term.name, term.level, list(term.levels)] for term in design.terms],
+            "_unpenalized": np.array(unpenalized),
+            "_event_times": design.event_times(loss) if isinstance(loss, CoxLoss) else None,
+            "_log_hazards": np.array(hazards) if hazards else None,
+        }

@@ -1,0 +1,150 @@
+"""A fitted sparse linear model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from distsel._checks import one_of
+from distsel._data.design import Term, listed, resolve, stratum_labels
+from distsel._data.study import Study, as_study
+from distsel._messages import DataError, examples, quoted
+from distsel._outcomes.base import numbers, refuse
+from distsel._results.base import Result
+from distsel._results.status import note_filled
+
+_RESPONSES = {"gaussian": np.positive, "binomial": expit}  # the others have a log link
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Model(Result):
+    """`coef` has the nonzero coefficients, covariates first, on their original scale."""
+
+    _kind = "model"
+
+    family: str
+    coef: pd.Series
+    intercept: float
+    _means: pd.Series  # of the features, which stand in for missing values
+    _terms: list[Any] = field(default_factory=list)  # [covariate, level, all its levels] each
+    _baseline: pd.DataFrame | None = None  # Cox: stratum, time, log cumulative hazard at η = 0
+
+    @classmethod
+    def _of(
+        cls,
+        family: str,
+        unpenalized: np.ndarray,
+        terms: list[Any],
+        coef: pd.Series,
+        means: pd.Series,
+        baseline: pd.DataFrame | None,
+        options: dict[str, Any],
+    ) -> "Model":
+        """`unpenalized` has the intercept, and then the coefficients of `terms`."""
+        if terms:
+            names = [Term(name, level).label for name, level, _ in terms]
+            coef = pd.Series([*unpenalized[1:], *coef], [*names, *coef.index])
+        return cls(
+            family=family,
+            coef=coef.rename("coef").rename_axis("feature"),
+            intercept=float(unpenalized[0]),
+            _means=means,
+            _terms=terms,
+            _baseline=baseline,
+            options=options,
+        )
+
+    def _table(self) -> pd.DataFrame:
+        """The coefficients, with the intercept if there is one."""
+        table = self.coef.rename(index=str).to_frame()
+        first = pd.DataFrame({"coef": self.intercept}, pd.Index(["(Intercept)"], name="feature"))
+        return table if self.family == "cox" else pd.concat([first, table])
+
+    def predict(
+        self, data: Any, kind: str = "link", *, adjust: Any = None, offset: Any = None
+    ) -> pd.Series:
+        """The linear predictor of each sample, reading only the model's own features, by name.
+
+        With kind="response" it gives the mean, the probability, the relative risk (Cox) or the
+        typical time (AFT). Covariates and the offset are looked up by name; if the model was
+        fitted on their values, pass `adjust` and `offset` again.
+        """
+        one_of("kind", kind, ["link", "response"])
+        study = as_study(data)
+        eta = self.intercept + self._feature_part(study) + self._covariate_part(study, adjust)
+        if offset is not None or self.options.get("offset") is not None:
+            offset = self.options["offset"] if offset is None else offset
+            eta = eta + numbers(resolve(study, offset, "offset"))
+        values = eta if kind == "link" else _RESPONSES.get(self.family, np.exp)(eta)
+        return pd.Series(values, study.samples.index, name=kind)
+
+    def _features(self, study: Study) -> np.ndarray:
+        """The model's features, with its means in place of missing values."""
+        names = self._means.index
+        if len(names) and study.features.dtype.kind in "iu" and names.dtype.kind not in "iu":
+            raise DataError(
+                f"The model needs the features {examples(names)} by name, but the data have no "
+                "names. Pass a DataFrame, or distsel.Study(x, features=names)."
+            )
+        x = study.select(names)._matrix.load().astype(float)
+        if np.isinf(x).any():
+            raise DataError(f"Feature {quoted(names[np.isinf(x).any(axis=0)][0])} holds ±inf.")
+        missing = np.isnan(x)
+        note_filled(int(missing.sum()), int(missing.any(axis=0).sum()), [])
+        return np.where(missing, self._means.to_numpy(), x)
+
+    def _feature_part(self, study: Study) -> np.ndarray:
+        return self._features(study) @ self.coef.to_numpy()[len(self._terms) :]
+
+    def _covariate_part(self, study: Study, adjust: Any) -> np.ndarray:
+        given, eta = listed(adjust, "adjust", study.shape[0]), np.zeros(study.shape[0])
+        for (name, level, levels), coef in zip(self._terms, self.coef, strict=False):
+            column = resolve(study, given.get(name, name), "adjust")
+            if level is None:
+                eta += coef * numbers(column)
+            else:
+                text, known = column.astype(str), column.notna().to_numpy()
+                unseen = known & ~text.isin(levels).to_numpy()
+                refuse(column, unseen, "has a new level", f"The model knows {examples(levels, 8)}.")
+                eta += coef * np.where(known, text == level, np.nan)
+        return eta
+
+    def survival(
+        self,
+        data: Any,
+        times: Any = None,
+        *,
+        adjust: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> pd.DataFrame:
+        """Survival probabilities of a Cox model, as samples × times.
+
+        `times` defaults to the event times in the training data. The other arguments are as in
+        `predict`.
+        """
+        if self._baseline is None:
+            raise DataError(f"Only Cox models give survival curves; this one is {self.family}.")
+        study, baseline = as_study(data), self._baseline
+        eta = self.predict(study, adjust=adjust, offset=offset).to_numpy()
+        times = np.unique(baseline["time"]) if times is None else np.atleast_1d(times).astype(float)
+        given = listed(strata, "strata", len(eta)).values() or self.options.get("strata", [])
+        labels = stratum_labels([resolve(study, column, "strata") for column in given], len(eta))
+        log_hazard = np.empty((len(eta), len(times)))
+        for label in np.unique(labels):
+            own = baseline[baseline["stratum"] == label]
+            if own.empty:
+                raise DataError(f"The model saw no event in the stratum {quoted(label)}.")
+            steps = np.append(-np.inf, own["log_hazard"])
+            log_hazard[labels == label] = steps[np.searchsorted(own["time"], times, side="right")]
+        survival = np.exp(-np.exp(np.minimum(log_hazard + eta[:, None], 700)))
+        return pd.DataFrame(survival, study.samples.index, pd.Index(times, name="time"))
+
+    def _headline(self) -> str:
+        intercept = "" if self.family == "cox" else f", intercept {self.intercept:.4g}"
+        return f"Model of {self.options['outcome']}: {len(self._means):,} features{intercept}."
+
+    def _preview(self, rows: int) -> pd.DataFrame:
+        return self.coef.head(rows).to_frame()

@@ -103,7 +103,8 @@ def main():
         rows = {"distsel": (ours, coef), "glmnet": glmnet(**data), "skglm": skglm(**data)}
         rows |= {"adelie": adelie(**data)} if sys.argv[1:] else {}
         for program, (seconds, coef) in rows.items():
-            cells = f"{seconds:.2f} | {seconds / ours:.1f} | {len(coef)} | {violation(coef, **data):.0e}"
+            f"| {name} | distsel, γ = 2 | {seconds:.2f} | {seconds / ours:.1f} | "
+            f"{len(path.steps)} | |"
             print(f"| {name} | {program} | {cells} |", flush=True)
         seconds, path = best_time(
             lambda outcome=outcome: ds.fit_path(x, outcome, penalty="gamma"), 5

@@ -8,8 +8,10 @@ from distsel._messages import DataError
 from distsel._version import __version__
 
 if _TYPE_CHECKING:
+    from distsel._boosting.driver import boost
     from distsel._data.readers import read
     from distsel._data.study import Study
+    from distsel._joint.driver import fit_joint
     from distsel._load import load
     from distsel._outcomes.aft import AFT
     from distsel._outcomes.cox import Cox
@@ -27,6 +29,8 @@ __all__ = [
     "Poisson",
     "Study",
     "__version__",
+    "boost",
+    "fit_joint",
     "fit_path",
     "load",
     "read",
@@ -42,6 +46,8 @@ _HOMES = {
     "Gaussian": "_outcomes.glm",
     "Poisson": "_outcomes.glm",
     "Study": "_data.study",
+    "boost": "_boosting.driver",
+    "fit_joint": "_joint.driver",
     "fit_path": "_paths.driver",
     "load": "_load",
     "read": "_data.readers",

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import distsel._boosting.result
+import distsel._joint.result
 import distsel._paths.result
 import distsel._screening.result
 import distsel._stepdown.result  # noqa: F401  each kind of result registers itself

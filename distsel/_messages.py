@@ -4,13 +4,16 @@ import difflib
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 log = logging.getLogger("distsel")
 
+_subject = ContextVar("subject", default="")
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -20,12 +23,26 @@ class DataError(ValueError):
     __module__ = "distsel"
 
 
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Errors and warnings within begin with `subject`, such as a study's name."""
+    token = _subject.set(f"{subject}: " if subject else _subject.get())
+    try:
+        yield
+    except DataError as error:
+        if not subject:
+            raise
+        raise DataError(f"{subject}: {error}") from None
+    finally:
+        _subject.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line of code."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(_subject.get() + message, UserWarning, stacklevel=level)
 
 
 def quoted(value: Any) -> str:

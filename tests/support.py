@@ -87,3 +87,16 @@ def all_outcomes(seed, **design):
     samples["case"] = random.binomial(1, 1 / (1 + np.exp(-eta)))
     samples["count"] = random.poisson(np.exp(0.5 * eta))
     return x, samples
+
+
+def three_studies(seed, n=45, p=30, uneven=True):
+    """(x, samples) for three studies. The second lacks g3, and the third has a feature of its
+    own.
+    """
+    parts = [all_outcomes(10 * seed + m, n=n, p=p, tied=True) for m in range(3)]
+    for _, samples in parts:
+        samples["time"] += 1
+    if uneven:
+        parts[1] = parts[1][0].drop(columns="g3").iloc[:, ::-1], parts[1][1]
+        parts[2] = parts[2][0].rename(columns={"g7": "own"}), parts[2][1]
+    return parts

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from distsel._cli import fit, screen, stepdown, stores
+from distsel._cli import fit, screen, several, stepdown, stores
 from distsel._messages import DataError
 from distsel._version import __version__
 
@@ -43,5 +43,7 @@ for _command in (
     screen.screen,
     stepdown.stepdown,
     fit.fit,
+    several.boost,
+    several.joint,
 ):
     main.add_command(_command)

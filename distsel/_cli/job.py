@@ -8,15 +8,18 @@ from typing import Any
 import click
 
 import distsel
-from distsel._messages import DataError
+from distsel._messages import DataError, about
 
 
-def read_study(data: str, samples: str | None, flags: dict[str, Any], **options: Any) -> Any:
-    """Read DATA, taking the reading options out of `flags`."""
+def read_study(data: str, flags: dict[str, Any], **options: Any) -> Any:
+    """Read DATA with the reading options in `flags`."""
     from distsel._data.readers import read_with
     from distsel._data.readers.table import Options
 
     options |= {key: flags[key] for key in ("id_column", "features_in", "decimal", "encoding")}
+    if len(flags["samples"]) > 1:
+        raise click.UsageError("Give --samples once, or once for each DATA.")
+    samples = flags["samples"][0] if flags["samples"] else None
     return read_with(data, samples, Options(tuple(flags["sample_columns"]), **options))
 
 
@@ -35,7 +38,7 @@ class Job:
             check_table_path(flags["output"])
         if flags["save"]:
             check_writable(flags["save"])
-        sources = [path for path in (*inputs, flags["samples"]) if path and os.path.exists(path)]
+        sources = [path for path in (*inputs, *flags["samples"]) if path and os.path.exists(path)]
         for target in (flags["output"], flags["save"]):
             if (
                 target
@@ -69,19 +72,28 @@ class Job:
     def covariates(self) -> dict[str, Any]:
         return {key: self.flags[key] or None for key in ("adjust", "strata")}
 
-    def study(self, data: str, *more: str) -> Any:
-        wanted = (
-            *self.outcome._columns.values(),
-            *self.flags["adjust"],
-            *self.flags["strata"],
-            *more,
-        )
-        study = read_study(data, self.flags["samples"], self.flags, wanted=wanted)
+    def study(self, data: str, *more: str, **changes: Any) -> Any:
+        covariates = [*self.flags.get("adjust", ()), *self.flags.get("strata", ())]
+        wanted = (*self.outcome._columns.values(), *covariates, *more)
+        study = read_study(data, self.flags | changes, wanted=wanted)
         for note in study._notes:
             click.echo(note)
         for name in wanted:  # a misspelt name should not wait for a cluster to start
             study._column(name)
         return study
+
+    def studies(self, paths: tuple[str, ...]) -> dict[str, Any]:
+        """Named by their files' names or, if those repeat, by their paths."""
+        if len(set(paths)) < len(paths):
+            raise click.UsageError("The same DATA is given twice.")
+        names = [os.path.basename(path.rstrip("/")).split(".")[0] for path in paths]
+        names = names if len({*names, "feature"}) > len(names) else list(paths)
+        tables, studies = self.flags["samples"], {}
+        for k, (name, path) in enumerate(zip(names, paths, strict=True)):
+            with about(f"Study {name!r}"):
+                own = tables[k : k + 1] if len(tables) == len(paths) else tables
+                studies[name] = self.study(path, samples=own)
+        return studies
 
     @contextmanager
     def client(self) -> Iterator[Any]:

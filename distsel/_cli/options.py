@@ -27,7 +27,12 @@ def names(*flags: str, help: str) -> Decorator:
 
 
 reading = group(
-    click.option("--samples", metavar="FILE", help="Outcomes and covariates, joined by sample ID."),
+    click.option(
+        "--samples",
+        multiple=True,
+        metavar="FILE",
+        help="Outcomes and covariates, joined by sample ID.",
+    ),
     names("--sample-columns", help="Numeric variables in DATA that are not features."),
     click.option("--id-column", metavar="NAME", help="The column of sample IDs."),
     click.option(

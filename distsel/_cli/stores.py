@@ -18,7 +18,7 @@ _DTYPES = click.Choice(["float64", "float32", "int8"])
 def import_(data: str, output: str, **flags: Any) -> None:
     """Stream the file DATA into a store."""
     chosen = {key: flags[key] for key in ("block_size", "overwrite", "dtype")}
-    click.echo(read_study(data, flags["samples"], flags, store=output, **chosen))
+    click.echo(read_study(data, flags, store=output, **chosen))
 
 
 @click.command()
@@ -30,7 +30,7 @@ def info(data: str, verify: bool, **flags: Any) -> None:
     from distsel._data.chunks import StoreSource
     from distsel._progress import progress
 
-    study = read_study(data, flags["samples"], flags)
+    study = read_study(data, flags)
     click.echo(study)
     source = study._matrix.source
     if isinstance(source, StoreSource):

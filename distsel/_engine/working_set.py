@@ -22,7 +22,7 @@ Scorer = Callable[[np.ndarray, Standardised], tuple[np.ndarray, Any]]
 
 MOST_COLUMNS = 2500
 _BYTES, _LEAST_COLUMNS = 16 << 20, 32
-_SLICE_BYTES, _WAITING = 4 << 20, 40  # slices wait so that a task seldom copies its best columns
+_SLICE_BYTES, _WAITING = 8 << 20, 24  # slices wait so that a task seldom copies its best columns
 _SINGLE_SAMPLES = 1500  # with more, float32 products are too coarse
 
 
@@ -108,9 +108,7 @@ def _keep_best(parts: Sequence[_Best]) -> _Best:
     for row in priority:
         keep[_ranked(row, positions, size)] = True
     owners = np.split(keep, np.cumsum([len(part.positions) for part in parts])[:-1])
-    raw = np.hstack(
-        [np.compress(own, part.raw, axis=1) for own, part in zip(owners, parts, strict=True)]
-    )
+    raw = np.hstack([part.raw[:, own] for own, part in zip(owners, parts, strict=True)])
     totals, census = sum(part.totals for part in parts), np.sum([p.census for p in parts], axis=0)
     return _Best(positions[keep], priority[:, keep], raw, totals, census, size)
 

@@ -123,3 +123,11 @@ def cox_hessian_product(
         if fresh[g]:
             running[:] = 0.0
     return out
+
+
+@kernel
+def cox_logliks(sets: RiskSets, weights: np.ndarray, efron: bool, etas: np.ndarray) -> np.ndarray:
+    """The log partial likelihood at each row of `etas`."""
+    n = etas.shape[1]
+    state = CoxState(np.empty(n), np.empty(n), np.empty((len(sets.stop), 5)))
+    return np.array([cox_state(sets, weights, efron, etas[k], state) for k in range(len(etas))])

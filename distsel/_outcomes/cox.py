@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from distsel._checks import one_of
-from distsel._kernels.cox_loss import CoxState, cox_hessian_product, cox_state
+from distsel._kernels.cox_loss import CoxState, cox_hessian_product, cox_logliks, cox_state
 from distsel._outcomes.base import Column, Response
 from distsel._outcomes.loss import Loss, Point
 from distsel._outcomes.survival import Survival, risk_sets
@@ -31,6 +31,12 @@ class CoxLoss(Loss):
         state = CoxState(np.empty(len(eta)), np.empty(len(eta)), np.empty((len(self.sets.stop), 5)))
         loglik = cox_state(self.sets, self.weights, self.efron, eta, state)
         return Point(eta, 2 * (self._saturated - loglik), self._events - state.expected, state)
+
+    def deviances(self, etas: np.ndarray) -> np.ndarray:
+        return 2 * (self._saturated - cox_logliks(self.sets, self.weights, self.efron, etas))
+
+    def curvature_bound(self, point: Point) -> np.ndarray:
+        return point.curvature.expected
 
     def log_hazard(self, eta: np.ndarray) -> np.ndarray:
         """The log cumulative hazard at η = 0, at each stratum's event times in ascending order."""

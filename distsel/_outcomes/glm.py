@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logsumexp, xlogy
+from scipy.special import expit, logit, logsumexp, xlogy
 
 from distsel._messages import DataError, quoted, warn
 from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
@@ -38,6 +38,9 @@ class BinomialLoss(_IndependentLoss):
         miss = expit(-sign * eta)
         deviance = 2 * float(self.weights @ np.logaddexp(0, -sign * eta))
         return Point(eta, deviance, self.weights * sign * miss, self.weights * miss * (1 - miss))
+
+    def intercept(self, offset: np.ndarray) -> float:
+        return float(logit(np.average(self.y, weights=self.weights)) - offset.mean())
 
 
 class PoissonLoss(_IndependentLoss):

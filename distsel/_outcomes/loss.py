@@ -29,6 +29,25 @@ class Loss(ABC):
         """A good start for the intercept."""
         return 0.0
 
+    def best_intercept(self, offset: np.ndarray) -> float:
+        """The intercept that minimises the loss, from an offset that is not far off."""
+        shift = 0.0
+        for _ in range(30 if self.has_intercept else 0):
+            point = self.at(offset + shift)
+            step = float(point.residuals.sum() / max(point.curvature.sum(), 1e-12))
+            shift += min(max(step, -2), 2)
+            if abs(step) < 1e-6:
+                break
+        return shift
+
+    def deviances(self, etas: np.ndarray) -> np.ndarray:
+        """The deviance at each row."""
+        return np.array([self.at(eta).deviance for eta in etas])
+
+    def curvature_bound(self, point: Point) -> np.ndarray:
+        """A diagonal that is at least the Hessian."""
+        return point.curvature
+
     def misfit(self, deviance: Any) -> Any:
         """Minus twice the log-likelihood, up to a constant, as information criteria use it."""
         return deviance

@@ -16,6 +16,7 @@ from distsel._messages import DataError, warn
 from distsel._outcomes.aft import ROUNDS, imputes
 from distsel._outcomes.base import Outcome
 from distsel._paths.criteria import assign_folds, cross_validate, step_table
+from distsel._paths.grid import Grid
 from distsel._paths.penalties import Folded, GammaLasso, Lasso
 from distsel._paths.proposal import Settings, null_step
 from distsel._paths.result import Path
@@ -91,7 +92,7 @@ def fit_path(
     shape = _penalty(one_of("penalty", penalty, PENALTIES), gamma, concavity, one_step)
     one_of("initial", initial, ["lasso", "marginal"])
     l1_ratio, tol = number("l1_ratio", l1_ratio, 0, 1, "(]"), number("tol", tol, 0, 1)
-    grid, seed = _Grid(lambdas, min_ratio), whole("seed", seed, 0)
+    grid, seed = Grid(lambdas, min_ratio), whole("seed", seed, 0)
     study, counted = as_study(study), isinstance(folds, int | float | np.number)
     extras = {"weights": weights, "offset": offset, "folds": None if counted else folds}
     design = prepare(study, outcome, adjust, strata, extras)
@@ -145,31 +146,14 @@ def _penalty(name: str, gamma: float, concavity: float | None, one_step: bool) -
     return Lasso()
 
 
-class _Grid:
-    def __init__(self, lambdas: Any, min_ratio: float) -> None:
-        self.min_ratio, self.values = number("min_ratio", min_ratio, 0, 1), None
-        if np.ndim(lambdas) == 0:
-            self.count = whole("lambdas", lambdas)
-        else:
-            self.values = -np.sort([-number("Each lambda", value) for value in lambdas])
-            self.count = whole("The number of lambdas", len(self.values))
-
-    def below(self, largest: float) -> np.ndarray:
-        if self.values is not None:
-            return self.values
-        if not largest:  # no feature can enter
-            return np.ones(1)
-        return np.geomspace(largest, largest * self.min_ratio, self.count)
-
-
-def _trace(setup: Setup, tracer: Tracer, grid: _Grid, labels: np.ndarray | None) -> tuple[Fit, Any]:
+def _trace(setup: Setup, tracer: Tracer, grid: Grid, labels: np.ndarray | None) -> tuple[Fit, Any]:
     """The path on all samples, and its table of steps."""
     everyone = np.arange(len(setup.weights))
     folds = [] if labels is None else [everyone[labels != k] for k in range(labels.max() + 1)]
     if imputes(setup.design.outcome):
         fits = _buckley_james(setup, tracer, [everyone], grid)
         if folds and fits[0].steps:
-            fits += _buckley_james(setup, tracer, folds, _Grid([s.lam for s in fits[0].steps], 0.5))
+            fits += _buckley_james(setup, tracer, folds, Grid([s.lam for s in fits[0].steps], 0.5))
     else:
         fits = tracer.start([setup.problem(rows) for rows in [everyone, *folds]])
         tracer.trace(fits, grid.below(tracer.largest_lambda(fits[0])), with_df=True)
@@ -181,7 +165,7 @@ def _trace(setup: Setup, tracer: Tracer, grid: _Grid, labels: np.ndarray | None)
     return fits[0], steps
 
 
-def _buckley_james(setup: Setup, tracer: Tracer, sets: list[np.ndarray], grid: _Grid) -> list[Fit]:
+def _buckley_james(setup: Setup, tracer: Tracer, sets: list[np.ndarray], grid: Grid) -> list[Fit]:
     """Fit, choose by EBIC, and impute at that model, until each set's support repeats."""
     fits = tracer.start([setup.problem(rows) for rows in sets])
     supports: list[list[set[int]]] = [[] for _ in sets]
@@ -210,7 +194,7 @@ def _buckley_james(setup: Setup, tracer: Tracer, sets: list[np.ndarray], grid: _
 
 def _lasso_sizes(setup: Setup, tracer: Tracer, labels: np.ndarray) -> np.ndarray:
     """Each feature's standardised |coefficient| in the cross-validated lasso."""
-    fit, steps = _trace(setup, tracer, _Grid(100, 0.01), labels)
+    fit, steps = _trace(setup, tracer, Grid(100, 0.01), labels)
     step, sizes = (
         fit.steps[steps["cv"].fillna(np.inf).idxmin()],
         np.zeros(len(setup.design.features)),

@@ -8,9 +8,9 @@ from distsel._outcomes.loss import Loss, Point
 from distsel._paths.quadratic import Pool, minimise
 
 _MAX_ITERATIONS = 200
-# At the same tolerance glmnet stops after a cycle; a tighter inner one makes sure that we do no
-# worse.
-_INNER = 0.2
+# A small last change need not mean a small error, so the fit goes on well past the stated bound,
+# and the inner problem further still.
+_TIGHTER, _INNER = 0.1, 0.1
 
 
 class PathEnds(Exception):
@@ -30,7 +30,7 @@ class Solver:
         tol: float,
     ) -> None:
         self.loss, self.offset, self.beta, self.n = loss, offset, beta, loss.weights.sum()
-        self.null_deviance, self.threshold = null, tol * null / self.n
+        self.null_deviance, self.threshold = null, _TIGHTER * tol * null / self.n
         self._rough = x.astype(np.float32) if x.size > 2**18 and x.shape[1] <= 1500 else x
         active = np.flatnonzero(beta)
         self.point = loss.at(offset + beta[active] @ x[active])

@@ -135,7 +135,8 @@ def several_studies(
     for m in range(studies):
         x = _features(random, samples, features, rho)
         causal = np.r_[:shared, shared + (6 - shared) * m + np.arange(6 - shared)]
-        truth[causal, m] = random.uniform(*np.broadcast_to(effect_size, 2), 6)
+        low, high = np.broadcast_to(effect_size, 2)
+        truth[causal, m] = random.uniform(low, high, 6)
         y = (
             0.5
             + x[:, causal] ** (1 + squared) @ truth[causal, m]

@@ -1,0 +1,54 @@
+"""The results of boosting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._data.study import Study
+from distsel._results.model import Model
+from distsel._several.result import SeveralFits
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Boosting(SeveralFits):
+    """`stop` is the number of steps kept; for separate fits, a list with one per study.
+
+    `steps` has the criterion, df and overlap after each step, and `choices` the features that
+    the steps chose. `grid` has a row for each similarity tried, of which `similarity` was chosen.
+    """
+
+    _kind = "boosting"
+
+    stop: Any
+    similarity: float
+    steps: pd.DataFrame
+    grid: pd.DataFrame
+    _choices: pd.DataFrame
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        names = list(self._named) if self._choices.shape[1] == len(self.models) else ["pool"]
+        return self._choices.set_axis(names, axis=1)
+
+    def _headline(self) -> str:
+        return (
+            f"Boosted {self.options['outcome']} for {self.stop} of {len(self.steps):,} steps, with "
+            f"similarity {self.similarity:g}: {self._summary()}."
+        )
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class TreeModel(Model):
+    """A sum of step functions. `coef` is each one's standard deviation in the training data."""
+
+    _kind = "tree model"
+
+    _jumps: pd.DataFrame  # feature (a position in coef), threshold, jump
+
+    def _feature_part(self, study: Study) -> np.ndarray:
+        x, eta = self._features(study), np.zeros(study.shape[0])
+        for feature, threshold, jump in self._jumps.itertuples(index=False):
+            eta += jump * (x[:, feature] > threshold)
+        return eta

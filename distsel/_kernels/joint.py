@@ -1,0 +1,238 @@
+"""Coordinate descent over several studies, on weighted least squares with a joint penalty.
+
+The studies' samples stand side by side: study m has the columns edges[m]:edges[m + 1] of `x`,
+whose rows are features. `weights` and `residuals` are the loss's curvature and negative gradient
+in the linear predictor, over that study's n.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsel._kernels.jit import helper, inlined, kernel, summing
+
+CONCAVITY, TAU = 6.0, 0.005
+CONVERGED, TOO_LARGE, NOT_CONVERGED = range(3)
+
+
+class Penalty(NamedTuple):
+    """The composite MCP at λ₁ = `first`, with SELO at λ₂ = `second`.
+
+    If not `composite`: an MCP on the group's norm at `first`, and on each coefficient at `second`.
+    """
+
+    composite: bool
+    first: float
+    second: float
+    concavity: float
+
+
+@inlined
+def _mcp(t: float, level: float, concavity: float) -> float:
+    t = min(t, concavity * level) if level else 0.0
+    return level * t - t * t / (2 * concavity)
+
+
+@inlined
+def _mcp_slope(t: float, level: float, concavity: float) -> float:
+    return max(level - t / concavity, 0.0)
+
+
+@inlined
+def _selo(t: float) -> float:
+    return math.log1p(t / (t + TAU)) / math.log(2)
+
+
+@inlined
+def _selo_slope(t: float) -> float:
+    return TAU / ((t + TAU) * (2 * t + TAU) * math.log(2))
+
+
+@inlined
+def _composite(penalty: Penalty, count: int, t: float, others: float, inner: float) -> float:
+    """A feature's penalty with one coefficient at t, less the others' own SELO terms."""
+    _, first, second, concavity = penalty
+    value = _mcp(inner + _mcp(t, first, concavity), count * first * first / 2, concavity)
+    return value + second * (count * _selo(others + t) - _selo(t)) if second else value
+
+
+@inlined
+def _composite_slope(penalty: Penalty, count: int, t: float, others: float, inner: float) -> float:
+    _, first, second, concavity = penalty
+    outer = _mcp_slope(inner + _mcp(t, first, concavity), count * first * first / 2, concavity)
+    return outer * _mcp_slope(t, first, concavity) + second * (
+        count * _selo_slope(others + t) - _selo_slope(t)
+    )
+
+
+@kernel
+def joint_penalty(penalty: Penalty, beta: np.ndarray) -> float:
+    total, count = 0.0, beta.shape[1]
+    for j in range(len(beta)):
+        size = squares = inner = 0.0
+        for m in range(count):
+            t = abs(beta[j, m])
+            if t > 0:
+                size, squares = size + t, squares + t * t
+                inner += _mcp(
+                    t, penalty.first if penalty.composite else penalty.second, penalty.concavity
+                )
+                total -= penalty.second * _selo(t) if penalty.composite else 0.0
+        if size and penalty.composite:
+            total += _composite(penalty, count, 0.0, size, inner)
+        elif size:
+            total += inner + _mcp(math.sqrt(squares), penalty.first, penalty.concavity)
+    return total
+
+
+@summing
+def _products(x: np.ndarray, j: int, a: np.ndarray, start: int, stop: int, squared: bool) -> float:
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total += (x[j, i] * x[j, i] if squared else x[j, i]) * a[i]
+    return total
+
+
+@inlined
+def _composite_move(
+    penalty: Penalty, beta: np.ndarray, j: int, m: int, gradient: float, curvature: float
+) -> tuple[float, float]:
+    """The new coefficient, and how far the old one is from stationary."""
+    count, now = beta.shape[1], beta[j, m]
+    others = inner = 0.0
+    for k in range(count):
+        if k != m:
+            others += abs(beta[j, k])
+            inner += _mcp(abs(beta[j, k]), penalty.first, penalty.concavity)
+    pull = gradient + curvature * now
+    side = math.copysign(1.0, now if now else pull)
+    # The slope holds on this side of zero only, so a coefficient stops there before it changes
+    # sign.
+    slope = _composite_slope(penalty, count, abs(now), others, inner)
+    full = side * max(side * pull - slope, 0.0) / curvature - now
+    if full == 0:
+        return now, 0.0
+    # The tangent of −SELO is no upper bound, so halve the move until the objective falls enough.
+    before, move = _composite(penalty, count, abs(now), others, inner), full
+    for _ in range(30):
+        rise = _composite(penalty, count, abs(now + move), others, inner) - before
+        if rise + move * (curvature * move / 2 - gradient) <= -0.25 * curvature * move * full:
+            return now + move, abs(full) * curvature
+        move /= 2
+    return now, 0.0
+
+
+@inlined
+def _group_move(
+    penalty: Penalty,
+    beta: np.ndarray,
+    j: int,
+    gradients: np.ndarray,
+    curvature: float,
+    new: np.ndarray,
+) -> float:
+    """Fill `new` by the proximal step at the penalty's tangent. Returns the largest change's
+    pull.
+    """
+    norm = pulled = gap = 0.0
+    for m in range(len(new)):
+        pull = gradients[m] + curvature * beta[j, m]
+        slope = _mcp_slope(abs(beta[j, m]), penalty.second, penalty.concavity)
+        new[m] = math.copysign(max(abs(pull) - slope, 0.0), pull)
+        norm, pulled = norm + beta[j, m] ** 2, pulled + new[m] ** 2
+    slope = _mcp_slope(math.sqrt(norm), penalty.first, penalty.concavity)
+    shrink = (1 - slope / math.sqrt(pulled)) / curvature if pulled > slope * slope else 0.0
+    for m in range(len(new)):
+        new[m] *= shrink
+        gap = max(gap, abs(new[m] - beta[j, m]) * curvature)
+    return gap
+
+
+@helper
+def _cycle(
+    x: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    residuals: np.ndarray,
+    penalty: Penalty,
+    entry: float,
+    features: np.ndarray,
+    beta: np.ndarray,
+    curvatures: np.ndarray,
+) -> float:
+    """Visit `features` once. Returns the largest breach of stationarity that it met."""
+    count, largest = len(edges) - 1, 0.0
+    gradients, new = np.empty(count), np.empty(count)
+    for j in features:
+        asleep, steepest = True, 0.0
+        for m in range(count):
+            gradients[m] = _products(x, j, residuals, edges[m], edges[m + 1], False)
+            asleep &= beta[j, m] == 0 and abs(gradients[m]) <= entry
+        if asleep:
+            continue
+        for m in range(count):
+            if curvatures[j, m] < 0:
+                curvatures[j, m] = _products(x, j, weights, edges[m], edges[m + 1], True)
+            steepest = max(steepest, curvatures[j, m])
+        if not penalty.composite:
+            largest = max(largest, _group_move(penalty, beta, j, gradients, steepest, new))
+        lead = 0  # the study with the steepest gradient goes first, and may open the way for others
+        for m in range(count):
+            lead = m if abs(gradients[m]) > abs(gradients[lead]) else lead
+        for turn in range(count):
+            m = (lead + turn) % count
+            if curvatures[j, m] == 0:  # not measured here
+                continue
+            if penalty.composite:
+                new[m], gap = _composite_move(penalty, beta, j, m, gradients[m], curvatures[j, m])
+                largest = max(largest, gap)
+            change = new[m] - beta[j, m]
+            if change != 0:
+                beta[j, m] = new[m]
+                for i in range(np.uint64(edges[m]), np.uint64(edges[m + 1])):
+                    residuals[i] -= change * weights[i] * x[j, i]
+    return largest
+
+
+@kernel
+def descend_jointly(
+    x: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    residuals: np.ndarray,
+    penalty: Penalty,
+    entry: float,
+    order: np.ndarray,
+    beta: np.ndarray,
+    max_size: int,
+    tolerance: float,
+    cycles: int,
+) -> int:
+    """Update `beta`, (features, studies), and `residuals` in place. Returns a status.
+
+    It cycles on the active features until they settle, and then over all in `order`. A feature
+    at zero in all studies stays there unless some gradient exceeds `entry`.
+    """
+    curvatures = np.full(beta.shape, -1.0)
+    features = order
+    for _ in range(cycles):
+        settled = (
+            _cycle(x, edges, weights, residuals, penalty, entry, features, beta, curvatures)
+            < tolerance
+        )
+        if settled or len(features) == len(order):
+            sizes, active, count = np.zeros(beta.shape[1], np.int64), np.empty_like(features), 0
+            for j in features:
+                awake = False
+                for m in range(beta.shape[1]):
+                    sizes[m] += beta[j, m] != 0
+                    awake |= beta[j, m] != 0
+                active[count] = j
+                count += awake
+            if sizes.max() > (max_size if settled else 3 * max_size):
+                return TOO_LARGE
+            if settled and len(features) == len(order):
+                return CONVERGED
+            features = order if settled else active[:count]
+    return NOT_CONVERGED

@@ -103,16 +103,12 @@ def main():
         rows = {"distsel": (ours, coef), "glmnet": glmnet(**data), "skglm": skglm(**data)}
         rows |= {"adelie": adelie(**data)} if sys.argv[1:] else {}
         for program, (seconds, coef) in rows.items():
-            f"| {name} | distsel, γ = 2 | {seconds:.2f} | {seconds / ours:.1f} | "
-            f"{len(path.steps)} | |"
-            print(f"| {name} | {program} | {cells} |", flush=True)
-        seconds, path = best_time(
-            lambda outcome=outcome: ds.fit_path(x, outcome, penalty="gamma"), 5
-        )
-        print(
-            f"| {name} | distsel, γ = 2 | {seconds:.2f} | {seconds / ours:.1f} | "
-            f"{len(path.steps)} | |"
-        )
+            gap = violation(coef, **data)
+            cells = f"{seconds:.2f} | {seconds / ours:.1f} | {len(coef)} | {gap:.0e}"
+            print(f"| {name} | {program} | {cells} |")
+        seconds, path = best_time(lambda y=outcome: ds.fit_path(x, y, penalty="gamma"), 5)
+        cells = f"{seconds:.2f} | {seconds / ours:.1f} | {len(path.steps)}"
+        print(f"| {name} | distsel, γ = 2 | {cells} | |", flush=True)
 
 
 if __name__ == "__main__":

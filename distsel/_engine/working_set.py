@@ -23,6 +23,7 @@ Scorer = Callable[[np.ndarray, Standardised], tuple[np.ndarray, Any]]
 MOST_COLUMNS = 2500
 _BYTES, _LEAST_COLUMNS = 16 << 20, 32
 _SLICE_BYTES, _WAITING = 8 << 20, 24  # slices wait so that a task seldom copies its best columns
+_KEPT_VALUES = 25_000_000
 _SINGLE_SAMPLES = 1500  # with more, float32 products are too coarse
 
 
@@ -114,10 +115,12 @@ def _keep_best(parts: Sequence[_Best]) -> _Best:
 
 
 def _search(blocks: Iterator[Block], shared: tuple[Any, ...], _: None) -> _Best:
-    slots, weights, scorer, size, dtype, with_values = shared
+    slots, weights, scorer, size, dtype, with_values, kept = shared
     parts: list[_Best] = []
     for positions, values in narrow_blocks(blocks, _SLICE_BYTES):
-        block = standardise(values, slots, weights, dtype)
+        block = (kept or {}).get(positions[0]) or standardise(values, slots, weights, dtype)
+        if kept is not None:
+            kept[positions[0]] = block
         priority, totals = scorer(positions, block)
         priority[:, block.status != OK] = -np.inf
         filled = block.filled[block.status == OK]
@@ -138,6 +141,9 @@ class Explorer:
         self.sweeper, self.weights = sweeper, weights
         self._slots = slots_of(rows, sweeper.matrix.shape[0])
         self.size = min(max(_BYTES // (8 * len(rows)), _LEAST_COLUMNS), MOST_COLUMNS)
+        # A small matrix in this process is standardised only once.
+        small = sweeper.matrix.in_memory and len(rows) * sweeper.matrix.shape[1] <= _KEPT_VALUES
+        self._kept: dict[int, Any] | None = {} if small and not sweeper.runner.remote else None
         self.census = Census(np.zeros(len(STATUS_NAMES), np.int64), 0, 0)
 
     def search(self, scorer: Scorer, size: int | None = None) -> Found:
@@ -146,7 +152,15 @@ class Explorer:
         """
         size = size or self.size
         dtype = np.float32 if len(self.weights) <= _SINGLE_SAMPLES else np.float64
-        shared = (self._slots, self.weights, scorer, size, dtype, not self.sweeper.matrix.in_memory)
+        shared = (
+            self._slots,
+            self.weights,
+            scorer,
+            size,
+            dtype,
+            not self.sweeper.matrix.in_memory,
+            self._kept,
+        )
         # Replies are large, so tasks should be long: the cost is understated on purpose.
         best = self.sweeper.reduce(_search, shared, Reduction(_keep_best), nanoseconds=0.5)
         self.census = Census(best.census[:-2], *best.census[-2:].tolist())

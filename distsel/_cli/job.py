@@ -16,7 +16,9 @@ def read_study(data: str, flags: dict[str, Any], **options: Any) -> Any:
     from distsel._data.readers import read_with
     from distsel._data.readers.table import Options
 
-    options |= {key: flags[key] for key in ("id_column", "features_in", "decimal", "encoding")}
+    options |= {
+        key: flags[key] for key in ("id_column", "features_in", "decimal", "encoding", "sheet")
+    }
     if len(flags["samples"]) > 1:
         raise click.UsageError("Give --samples once, or once for each DATA.")
     samples = flags["samples"][0] if flags["samples"] else None

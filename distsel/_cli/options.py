@@ -40,6 +40,7 @@ reading = group(
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 
 outcome = group(

@@ -32,7 +32,7 @@ def info(data: str, verify: bool, **flags: Any) -> None:
 
     study = read_study(data, flags)
     click.echo(study)
-    source = study._matrix.source
+    source = study._matrix.packed.source
     if isinstance(source, StoreSource):
         pieces = list(study._matrix.pieces())
         click.echo(f"Blocks: {len(pieces):,}, of {source.block_size:,} features each")

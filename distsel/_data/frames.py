@@ -54,10 +54,10 @@ def _as_feature(column: pd.Series) -> np.ndarray | None:
 
 
 def as_array(x: Any) -> Any:
-    """A two-dimensional array of real numbers; zarr and Dask arrays stay lazy."""
+    """A two-dimensional array of real numbers; zarr, Dask and sparse arrays stay as they are."""
     if isinstance(x, np.ma.MaskedArray):
         x = np.ma.filled(x.astype(np.result_type(x.dtype, np.float32)), np.nan)
-    if not hasattr(x, "chunks") or hasattr(x, "dims"):
+    if not (hasattr(x, "chunks") or hasattr(x, "tocsc")) or hasattr(x, "dims"):
         try:
             x = np.asarray(x)
             x = x.astype(float) if x.dtype == object and x.ndim == 2 else x

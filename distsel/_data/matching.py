@@ -129,7 +129,7 @@ def join(
             f"{where} has no row for {counted(int((found < 0).sum()), 'sample')} of "
             f"{len(ids):,} ({examples(ids[found < 0])}), whose columns are left missing."
         )
-    rows = table.drop(columns=theirs.name, errors="ignore").reset_index(drop=True).reindex(found)
+    rows = table.drop(columns=[theirs.name], errors="ignore").reset_index(drop=True).reindex(found)
     how = ", ".join(f"{count:,} {way}" for way, count in ways.items())
     note = f"Matched {ways.total():,} of {len(ids):,} samples to {where} ({how})."
     return rows.set_axis(ids), note

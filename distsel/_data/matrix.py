@@ -10,6 +10,7 @@ import numpy as np
 from distsel._messages import DataError
 
 BLOCK_BYTES = 8 << 20
+MISSING_CALL = -127
 
 
 def default_block_size(samples: int, dtype: Any) -> int:
@@ -45,6 +46,31 @@ class ArraySource(Source):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.asarray(self.array[:, start:stop])
+
+
+class SparseSource(Source):
+    """A SciPy sparse matrix, made dense block by block."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.shape, self.dtype = matrix.tocsc(), matrix.shape, matrix.dtype
+        self.block_size = default_block_size(self.shape[0], self.dtype)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.matrix[:, start:stop].toarray()
+
+
+class Genotypes(Source):
+    """int8 values in which MISSING_CALL means NaN. Stores keep them packed."""
+
+    def __init__(self, packed: Source) -> None:
+        self.packed, self.shape, self.block_size = packed, packed.shape, packed.block_size
+        self.dtype = np.dtype(np.float32)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """A block without missing calls stays int8, which the kernels read just as well."""
+        values = self.packed.read(start, stop)
+        missing = values == MISSING_CALL
+        return np.where(missing, np.float32(np.nan), values) if missing.any() else values
 
 
 class CastSource(Source):
@@ -115,11 +141,18 @@ class Matrix:
     def in_memory(self) -> bool:
         return isinstance(self.source, ArraySource) and isinstance(self.source.array, np.ndarray)
 
+    @property
+    def packed(self) -> "Matrix":
+        """The values as a store keeps them."""
+        return (
+            Matrix(self.source.packed, self.columns) if isinstance(self.source, Genotypes) else self
+        )
+
     def select(self, positions: np.ndarray) -> "Matrix":
         return Matrix(self.source, positions if self.columns is None else self.columns[positions])
 
     def astype(self, dtype: np.dtype) -> "Matrix":
-        return self if dtype == self.source.dtype else Matrix(CastSource(self, dtype))
+        return self if dtype == self.packed.source.dtype else Matrix(CastSource(self, dtype))
 
     def pieces(self) -> Iterator[Piece]:
         """One piece for each of the source's blocks that holds a chosen column."""

@@ -8,6 +8,12 @@ import pandas as pd
 
 from distsel._messages import DataError, counted, examples, warn
 
+FEATURE_HEADER = re.compile(
+    r"(ensembl|entrez|hugo|hgnc|ncbi)?.?(gene|probe(.?set)?|feature|transcript|protein|mirna|snp)s?"
+    r".?(ids?|name|symbol)?|(hugo|hgnc).?symbol|symbol|id.ref|rsid|variant(.id)?|ensembl.?id"
+    r"|entrez(.?id)?|composite.element.ref|hybridization.ref",
+    re.IGNORECASE,
+)
 _ID_HEADER = re.compile(
     r"|x|unnamed: 0|__index_level_0__|index|row.?names?|[pis]?id|eid|name"
     r"|(bcr.)?(sample|patient|subject|participant|individual)s?.?(id|name|barcode|no|number)?"

@@ -12,7 +12,7 @@ from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
 
 from distsel._checks import whole
 from distsel._data.chunks import StoreSource, damaged, read_attributes
-from distsel._data.matrix import Matrix, default_block_size
+from distsel._data.matrix import Genotypes, Matrix, default_block_size
 from distsel._data.store_columns import read_column, read_vector, write_column, write_vector
 from distsel._files import PathLike, beside, is_local, locate, shown
 from distsel._messages import DataError, examples
@@ -71,7 +71,11 @@ def open_store(path: PathLike) -> tuple[Matrix, pd.Index, pd.DataFrame]:
         )
     except Exception as error:  # zarr and its codecs raise many kinds
         raise damaged(name, f"{type(error).__name__}: {error}") from error
-    return Matrix(source), features, samples
+    return (
+        Matrix(Genotypes(source) if attributes.get("missing_calls") else source),
+        features,
+        samples,
+    )
 
 
 def check_destination(path: PathLike, overwrite: bool) -> bool:
@@ -106,7 +110,7 @@ def write_store(
     if not p:
         raise DataError("The study has no features to save.")
     if block_size is None:
-        block_size = default_block_size(n, matrix.source.dtype)
+        block_size = default_block_size(n, matrix.packed.source.dtype)
     block_size = min(whole("block_size", block_size), p)
     check_destination(path, overwrite)
     system, root = locate(path)
@@ -150,6 +154,7 @@ def _move_into_place(system: Any, partial: str, root: str, occupied: bool) -> No
 def _write_group(
     store: Any, matrix: Matrix, features: pd.Index, samples: pd.DataFrame, block_size: int
 ) -> None:
+    missing_calls, matrix = matrix.packed is not matrix, matrix.packed
     (n, p), dtype = matrix.shape, matrix.source.dtype.newbyteorder("=")
     attributes: dict[str, Any] = {"format": FORMAT, "complete": False, "id": uuid.uuid4().hex}
     group = zarr.create_group(store, zarr_format=3, attributes={"distsel": attributes})
@@ -176,5 +181,10 @@ def _write_group(
             x[:, start:stop] = matrix.select(np.arange(start, stop)).load()
             bar.update(stop - start)
     id_name = None if samples.index.name is None else str(samples.index.name)
-    attributes |= {"dtype": dtype.name, "id_name": id_name, "samples": columns}
+    attributes |= {
+        "dtype": dtype.name,
+        "missing_calls": missing_calls,
+        "id_name": id_name,
+        "samples": columns,
+    }
     group.update_attributes({"distsel": attributes | {"written_by": __version__, "complete": True}})

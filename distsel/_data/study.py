@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._data.frames import as_array, attach, split_frame
-from distsel._data.matrix import ArraySource, Matrix
+from distsel._data.matrix import ArraySource, Matrix, SparseSource
 from distsel._data.names import feature_names, is_numbered, sample_ids
 from distsel._files import PathLike
 from distsel._messages import DataError, counted, examples, log, quoted, suggestion
@@ -20,8 +20,8 @@ class Study:
     Parameters
     ----------
     x
-        Samples × features: a NumPy, Dask or zarr array, or a DataFrame, whose text columns
-        become sample columns. Nothing is copied or computed. NaN means missing.
+        Samples × features: a NumPy, Dask, zarr or SciPy sparse array, or a DataFrame, whose
+        text columns become sample columns. Nothing is copied or computed. NaN means missing.
     samples
         Outcomes and covariates, a row per sample. Rows are matched by ID if both `x` and
         `samples` have IDs, and otherwise by position.
@@ -56,7 +56,9 @@ class Study:
         if samples is not None:
             own = attach(own, labelled, samples, notes)
         names = feature_names(pd.RangeIndex(p) if names is None else names)
-        self._set(Matrix(ArraySource(x)), names, own, notes)
+        self._set(
+            Matrix(SparseSource(x) if hasattr(x, "tocsc") else ArraySource(x)), names, own, notes
+        )
         self._labelled |= labelled or samples is not None
         for note in notes:
             log.info(note)
@@ -146,9 +148,9 @@ class Study:
         raise DataError(f"There is no column {quoted(name)}.{hint} Sample columns: {columns}.")
 
     def __repr__(self) -> str:
-        n, p = self.shape
+        (n, p), dtype = self.shape, self._matrix.packed.source.dtype
         lines = [
-            f"Study: {counted(n, 'sample')} × {counted(p, 'feature')}, {self._matrix.source.dtype}",
+            f"Study: {counted(n, 'sample')} × {counted(p, 'feature')}, {dtype}",
             f"Samples: {examples(self._samples.index)}",
             f"Features: {examples(self._features[:6], 5)}",
             f"Sample columns: {examples(self._samples.columns, 12) or 'none'}",

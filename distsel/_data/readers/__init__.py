@@ -1,24 +1,22 @@
 """Read a study from a store or a file. Each format has a module, and a line in `formats`."""
 
 import os
-import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from distsel._checks import one_of, whole
 from distsel._data.matching import warn_of_shared_patients
-from distsel._data.matrix import ArraySource, Matrix
-from distsel._data.readers.assemble import assemble
-from distsel._data.readers.formats import open_table
+from distsel._data.matrix import ArraySource, Genotypes, Matrix, SparseSource
+from distsel._data.readers.formats import open_study
 from distsel._data.readers.samples import read_samples, with_samples
 from distsel._data.readers.table import Options
 from distsel._data.study import Study
-from distsel._files import PathLike, is_local, locate, shown
-from distsel._messages import DataError, log
+from distsel._files import PathLike, locate
+from distsel._messages import log
 
 
 def read(
@@ -34,6 +32,7 @@ def read(
     id_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Study:
     """Open a store lazily, or read a file. The study's text form says what was chosen.
 
@@ -57,6 +56,8 @@ def read(
         The column of sample IDs, in either table.
     decimal, encoding
         For text files, where the detected ones are wrong.
+    sheet
+        The sheet of a workbook at `path`. By default the first with data.
     """
     named = [sample_columns] if isinstance(sample_columns, str) else sample_columns
     options = Options(
@@ -66,6 +67,7 @@ def read(
         dtype=dtype,
         decimal=decimal,
         encoding=encoding,
+        sheet=sheet,
         store=store,
         overwrite=overwrite,
         block_size=block_size,
@@ -76,22 +78,23 @@ def read(
 def read_with(path: PathLike, samples: PathLike | pd.DataFrame | None, options: Options) -> Study:
     options = _checked(options)
     system, inner = locate(path)
-    table = None if samples is None else read_samples(samples, options)
-    with _scratch(options.store) as scratch:
+    if not system.exists(inner) and system.exists(f"{inner}.bed"):  # PLINK's prefix
+        path = f"{os.fspath(path)}.bed"
+    with options.resources:
+        table = None if samples is None else read_samples(samples, options)
         stored = system.isdir(inner)
-        if stored:
-            study = _from_store(path, options)
-        else:
-            study = assemble(open_table(path, options), table, options, scratch)
+        study = _open_store(path) if stored else open_study(path, table, options)
+        lazy = isinstance(study._matrix.source, Genotypes | SparseSource) or stored
         if table is not None:
             study = with_samples(study, table, options.notes)
+        study = _tailored(study, options)
         if not stored:
             warn_of_shared_patients(study.samples.index)
         for note in options.notes:
             log.info(note)
         if options.store is not None:
             return study.save(options.store, options.block_size, overwrite=options.overwrite)
-        if not stored:
+        if not lazy:
             study._matrix = Matrix(ArraySource(study._matrix.load()))
     return study
 
@@ -113,26 +116,19 @@ def _checked(options: Options) -> Options:
     return replace(options, dtype=np.dtype(one_of("dtype", name, ["float64", "float32", "int8"])))
 
 
-def _scratch(store: PathLike | None) -> IO[bytes]:
-    """A nameless file, beside the store if possible: the system's folder may be in memory."""
-    folder = None
-    if store is not None:
-        system, inner = locate(store)
-        folder = os.path.dirname(inner) if is_local(system) else None
-    return tempfile.TemporaryFile(dir=folder if folder and os.access(folder, os.W_OK) else None)
-
-
-def _from_store(path: PathLike, options: Options) -> Study:
+def _open_store(path: PathLike) -> Study:
     from distsel._data.store import open_store  # zarr is slow to import
 
-    study = Study._of(*open_store(path), options.notes)
-    moved = [name for name in options.sample_columns if name not in study.samples.columns]
-    if moved:
-        for name in moved:
-            study.samples[name] = study._column(name)
-        study = study.select(study.features.drop(moved))
-    if not len(study.features):
-        raise DataError(f"sample_columns leaves no feature in {shown(path)}.")
+    return Study._of(*open_store(path), [])
+
+
+def _tailored(study: Study, options: Options) -> Study:
+    """With the named features moved to the sample columns, and in the type asked for."""
+    matrix, features, samples = study._matrix, study.features, study.samples
+    if moved := [name for name in options.sample_columns if name not in samples.columns]:
+        samples = samples.assign(**{name: study._column(name) for name in moved})
+        kept = np.flatnonzero(~features.isin(moved))
+        matrix, features = matrix.select(kept), features[kept]
     if options.dtype is not None:
-        study._matrix = study._matrix.astype(options.dtype)
-    return study
+        matrix = matrix.astype(options.dtype)
+    return Study._of(matrix, features, samples, options.notes)

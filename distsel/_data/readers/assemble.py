@@ -1,11 +1,14 @@
 """Make a study of a table."""
 
+import os
+import tempfile
 from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from distsel._data import words
+from distsel._data.frames import side_by_side
 from distsel._data.matrix import Matrix
 from distsel._data.names import feature_names, is_id_header, sample_ids
 from distsel._data.readers import layout
@@ -13,13 +16,22 @@ from distsel._data.readers.scan import Scan, scan
 from distsel._data.readers.spool import SpoolSource
 from distsel._data.readers.table import Options, Table
 from distsel._data.study import Study
+from distsel._files import PathLike, is_local, locate
 from distsel._messages import DataError, counted, examples, quoted, suggestion, warn
 
 
-def assemble(
-    table: Table, samples: layout.SamplesTable | None, options: Options, scratch: IO[bytes]
-) -> Study:
-    """A study that reads from `scratch`. Its variables are its features and its sample columns."""
+def _scratch(store: PathLike | None) -> IO[bytes]:
+    """A nameless file, beside the store if possible: the system's folder may be in memory."""
+    folder = None
+    if store is not None:
+        system, inner = locate(store)
+        folder = os.path.dirname(inner) if is_local(system) else None
+    return tempfile.TemporaryFile(dir=folder if folder and os.access(folder, os.W_OK) else None)
+
+
+def assemble(table: Table, samples: layout.SamplesTable | None, options: Options) -> Study:
+    """A study that reads from a scratch file. A variable is a feature or a sample column."""
+    scratch = options.resources.enter_context(_scratch(options.store))
     by_rows = layout.features_are_rows(table, samples, options)
     read = _scan_rows if by_rows else _scan_columns
     found, ids, sample_axis, names, labels = read(table, samples, options, scratch)
@@ -53,6 +65,19 @@ def assemble(
         )
     dtype = options.dtype or table.dtype(sample_axis if by_rows else positions)
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(ids))).set_axis(ids)
+    if table.samples is not None:
+        frame = side_by_side(frame, table.samples.reindex(ids), table.name)
+    if (
+        not by_rows
+        and options.features_in is None
+        and samples is None
+        and frame.shape[1] == 0
+        and len(ids) > max(len(positions), 1000)
+    ):
+        warn(
+            f"{table.name} was read as {len(ids):,} samples × {len(positions):,} features. If its "
+            "rows are features, give features_in='rows' (--features-in)."
+        )
     matrix = Matrix(source).select(positions).astype(dtype)
     return Study._of(matrix, feature_names(names[positions]), frame, options.notes)
 
@@ -67,7 +92,11 @@ def _scan_columns(
     names = pd.Index(table.header)
     position = layout.id_position(table, samples, options)
     verbatim = np.zeros(len(names), bool)
-    verbatim[:100] = [bool(name) and is_id_header(name) for name in names[:100]]
+    verbatim[:100] = [
+        k != position and bool(name) and is_id_header(name) for k, name in enumerate(names[:100])
+    ]
+    if verbatim.any():
+        options.notes.append(f"Further IDs became sample columns: {examples(names[verbatim], 8)}.")
     if position is not None:
         verbatim[position] = True
     found = scan(table, False, verbatim, scratch)
@@ -84,11 +113,20 @@ def _scan_rows(
 ) -> _Scanned:
     """The same, with features in rows."""
     header = pd.Index(table.header)
-    annotation = layout.annotation_columns(table.header, samples)
+    annotation = np.arange(len(header)) < (table.annotation or 0)
+    if table.annotation is None:
+        annotation = layout.annotation_columns(table.header, samples)
     found = scan(table, True, annotation, scratch)
+    if table.declared_rows not in (None, found.rows):
+        raise DataError(
+            f"{table.name} declares {table.declared_rows:,} rows, but has {found.rows:,}. "
+            "It is cut off, or was edited without mending its second line."
+        )
     text = found.text[found.text["kind"] == words.TEXT]
     wordy = np.bincount(text["column"], minlength=len(header)) > found.column_numbers
-    annotation |= wordy | ((header == "") & (found.column_numbers == 0))
+    if table.annotation is None:
+        known = samples.matches(table.header) if samples is not None and wordy.any() else False
+        annotation |= (wordy & ~np.asarray(known)) | ((header == "") & (found.column_numbers == 0))
     if annotation.all():
         raise DataError(
             f"{table.name} has no numeric sample columns; its header begins {examples(header)}."
@@ -100,7 +138,13 @@ def _scan_rows(
     for column in np.flatnonzero(annotation)[1:] if (names == "").any() else ():
         names = np.where(names == "", found.verbatim(column), names)
     ids = sample_ids(header[~annotation], f"the header of {table.name}")
-    return found, ids, np.flatnonzero(~annotation), pd.Index(names), np.zeros(len(names), bool)
+    return (
+        found,
+        ids,
+        np.flatnonzero(~annotation),
+        pd.Index(names),
+        np.arange(len(names)) < table.sample_rows,
+    )
 
 
 def _check_named(

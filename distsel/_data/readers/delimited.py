@@ -45,6 +45,16 @@ class DelimitedTable(Table):
     ) -> None:
         self.name, self._pieces = name, pieces
         dialect = find_dialect(head(pieces()), name, separator)
+        margin = min(
+            next(k for k, cell in enumerate([*row, "."]) if cell)
+            for row in [dialect.header, *dialect.rows]
+        )
+        if margin:  # a table that does not begin in the first column
+            empty = re.compile(
+                rb'(?m)^(?:"?"? *%s){%d}' % (re.escape(dialect.separator.encode()), margin)
+            )
+            self._pieces = lambda: (empty.sub(b"", piece) for piece in pieces())
+            dialect = find_dialect(head(self._pieces()), name, dialect.separator)
         self.header, self._separator, self._skip = dialect.header, dialect.separator, dialect.skip
         self.decimal = decimal or find_decimal(dialect, name)
         self.first_cells = [row[0] for row in dialect.rows]

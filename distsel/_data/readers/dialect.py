@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from distsel._data.names import is_id_header
+from distsel._data.names import FEATURE_HEADER, is_id_header
 from distsel._messages import DataError, quoted
 
 _SAMPLE_CHARACTERS = 20_000
@@ -97,6 +97,14 @@ def find_dialect(lines: list[str], name: str, separator: str | None = None) -> D
     header = found[start].cells
     header = [header[0].lstrip("# "), *header[1:]]
     rows = [r.cells for r in found[start + 1 :] if not r.is_comment or len(r.cells) == width]
+    # A spreadsheet pads R's short header at the end.
+    if (
+        len(header) == width > 2
+        and all(header[:-1])
+        and not header[-1]
+        and not _is_heading(header[0])
+    ):
+        header = header[:-1]
     if len(header) == width - 1 and any(row[-1] for row in rows if len(row) == width):
         header = ["", *header]  # R leaves out the heading of its row names
     while len(header) > 1 and not header[-1] and not any(any(r[len(header) - 1 :]) for r in rows):
@@ -116,9 +124,15 @@ def _share_of_numbers(record: Record) -> float:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
 
 
+def _is_heading(cell: str) -> bool:
+    """Whether the cell heads a column of names, and so is no name itself."""
+    return is_id_header(cell) or FEATURE_HEADER.fullmatch(cell) is not None
+
+
 def _has_fractions(record: Record) -> bool:
-    named = re.search(r"gene|probe|feature|symbol|id_ref", record.cells[0], re.IGNORECASE)
-    return not named and any(_FRACTION.fullmatch(cell) for cell in record.cells[1:1000])
+    return not _is_heading(record.cells[0]) and any(
+        _FRACTION.fullmatch(cell) for cell in record.cells[1:1000]
+    )
 
 
 def find_decimal(dialect: Dialect, name: str) -> str:

@@ -8,16 +8,10 @@ import pandas as pd
 
 from distsel._data import words
 from distsel._data.matching import match
-from distsel._data.names import is_id_header
+from distsel._data.names import FEATURE_HEADER, is_id_header
 from distsel._data.readers.table import Options, Table, read_words
 from distsel._messages import DataError, examples, quoted, suggestion
 
-_FEATURE_HEADER = re.compile(
-    r"(ensembl|entrez|hugo|hgnc|ncbi)?.?(gene|probe(.?set)?|feature|transcript|protein|mirna|snp)s?"
-    r".?(ids?|name|symbol)?|(hugo|hgnc).?symbol|symbol|id.ref|rsid|variant(.id)?|ensembl.?id"
-    r"|entrez(.?id)?|composite.element.ref|hybridization.ref",
-    re.IGNORECASE,
-)
 _ANNOTATION_HEADER = re.compile(
     r"description|desc|name|id|chr(om(osome)?)?|start|end|stop|pos(ition)?|strand|cytoband"
     r"|(gene|transcript|effective)?.?length|locus.?id|(gene.?)?(bio)?type|gweight",
@@ -61,7 +55,7 @@ def _orientation(table: Table, samples: SamplesTable | None, options: Options) -
             and down
             and min(across, down) > 0.2 * min(len(table.first_cells), len(samples.frame))
         ):
-            if _FEATURE_HEADER.fullmatch(table.header[0]):
+            if FEATURE_HEADER.fullmatch(table.header[0]):
                 return True, f"since its first column is {quoted(table.header[0])}"
             raise DataError(
                 f"Both the header and the first column of {table.name} match the sample IDs in "
@@ -72,7 +66,7 @@ def _orientation(table: Table, samples: SamplesTable | None, options: Options) -
             return bool(across > down), f"since its {where} has the sample IDs"
     if named and named & set(read_words(table, [0]).iloc[:, 0]):
         return True, "since its first column has the named variables"
-    if _FEATURE_HEADER.fullmatch(table.header[0]) and not _are_numbers(table.first_cells, False):
+    if FEATURE_HEADER.fullmatch(table.header[0]) and not _are_numbers(table.first_cells, False):
         return True, f"since its first column is {quoted(table.header[0])}"
     if (
         sum(name.upper().startswith(("TCGA", "GSM")) for name in table.header)
@@ -114,7 +108,8 @@ def id_position(table: Table, samples: SamplesTable | None, options: Options) ->
         raise DataError(
             f"No sample ID in {samples.name} ({theirs}) matches the header of {table.name} "
             f"({examples(header)}) or its first column ({examples(first)}). Check that the files "
-            "belong together, or name the column of IDs with id_column= (--id-column)."
+            "belong together, or name the column of IDs with id_column= (--id-column), or "
+            "the orientation with features_in= (--features-in)."
         )
     return found
 
@@ -122,7 +117,7 @@ def id_position(table: Table, samples: SamplesTable | None, options: Options) ->
 def annotation_columns(header: list[str], samples: SamplesTable | None) -> np.ndarray:
     """Which columns of a table with features in rows describe the features, judged by name."""
     found = np.array(
-        [bool(_FEATURE_HEADER.fullmatch(n) or _ANNOTATION_HEADER.fullmatch(n)) for n in header]
+        [bool(FEATURE_HEADER.fullmatch(n) or _ANNOTATION_HEADER.fullmatch(n)) for n in header]
     )
     if samples is not None and (known := samples.matches(header)).any():
         # Sample IDs resemble each other, so an unknown heading of another build is no sample.

@@ -1,13 +1,17 @@
 """The table of outcomes and covariates that is joined to the data."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from distsel._data.frames import side_by_side
 from distsel._data.matching import id_candidates, join
 from distsel._data.names import is_id_header, is_numbered
-from distsel._data.readers.formats import open_table
+from distsel._data.readers.formats import format_of, open_table, start_of
+from distsel._data.readers.geo import is_geo, read_geo_samples
 from distsel._data.readers.layout import SamplesTable
 from distsel._data.readers.table import Options, read_words
+from distsel._data.readers.text import TextFile
 from distsel._data.study import Study
 from distsel._data.words import interpret
 from distsel._files import PathLike
@@ -17,8 +21,13 @@ from distsel._messages import DataError
 def read_samples(samples: PathLike | pd.DataFrame, options: Options) -> SamplesTable:
     if isinstance(samples, pd.DataFrame):
         name, frame, written = "the samples table", samples, samples
+    elif format_of(samples) == "text" and is_geo(
+        start_of(text := TextFile(samples, options.encoding, options.notes))
+    ):
+        frame = written = read_geo_samples(text)
+        name = text.name
     else:
-        table = open_table(samples, options)
+        table = open_table(samples, replace(options, sheet=None))
         name, written = table.name, read_words(table, list(range(len(table.header))))
         written = written.loc[:, (written.columns != "") | (written != "").any().to_numpy()]
         columns = [

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,10 +23,12 @@ class Options:
     dtype: np.dtype | None = None
     decimal: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
     store: PathLike | None = None
     overwrite: bool = False
     block_size: int | None = None
     notes: list[str] = field(default_factory=list)
+    resources: ExitStack = field(default_factory=ExitStack)  # open until the study is loaded
 
 
 class Tile(NamedTuple):
@@ -46,6 +49,11 @@ class Table(ABC):
     decimal = "."
     labelled = False  # whether the format says that the first column names the rows
     features_in: str | None = None  # "rows" or "columns", if the format says
+    # For formats with features in rows:
+    annotation: int | None = None  # how many leading columns describe the features
+    sample_rows = 0  # how many leading rows describe the samples
+    declared_rows: int | None = None
+    samples: pd.DataFrame | None = None  # sample columns from outside the table
 
     @abstractmethod
     def tiles(self, verbatim: np.ndarray) -> Iterator[Tile]:

@@ -6,7 +6,7 @@ import gzip
 import lzma
 import zlib
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 from distsel._files import PathLike, open_file, shown
 from distsel._messages import DataError, quoted
@@ -38,6 +38,12 @@ def _wide_encoding(start: bytes) -> str | None:
     if max(even, odd) > len(start[:400]) / 3 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+class Text(Protocol):
+    name: str
+
+    def pieces(self) -> Iterator[bytes]: ...
 
 
 class TextFile:

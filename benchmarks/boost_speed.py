@@ -4,7 +4,7 @@ import numpy as np
 
 import distsel as ds
 from common import best_time, one_core
-from distsel._simulate import designs
+from distsel import simulate
 
 STEPS, SIMILARITY = 150, 0.3
 
@@ -33,7 +33,7 @@ def direct(xs, ys):
 
 
 def compare(p):
-    data = designs.several_studies(features=p, overlap="half")
+    data = simulate.several_studies(features=p, overlap="half")
     xs, ys = (
         [s.to_frame().to_numpy() for s in data.data],
         [s.samples.y.to_numpy() for s in data.data],

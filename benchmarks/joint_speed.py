@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 import distsel as ds
 from common import best_time, one_core, peak_memory
+from distsel import simulate
 from distsel._engine.cluster import connect
-from distsel._simulate import designs
 from distsel._simulate.stream import streamed_study
 
 TAU = 0.005
@@ -62,7 +62,7 @@ def papers_algorithm(x, y, first, second, tolerance):
 
 
 def speed():
-    data = designs.several_studies(rho=0.3, effect_size=(0.2, 1))
+    data = simulate.several_studies(rho=0.3, effect_size=(0.2, 1))
     frames = [study.to_frame() for study in data.data]
     x = np.ascontiguousarray([((f - f.mean()) / f.std(ddof=0)).T for f in frames])
     y = np.array([study.samples.y - study.samples.y.mean() for study in data.data])

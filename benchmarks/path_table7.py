@@ -5,14 +5,14 @@ import warnings
 import numpy as np
 
 import distsel as ds
-from distsel._simulate import designs
+from distsel import simulate
 
 RUNS = 40
 PAPER = {0: 0.71, 2: 0.74, 10: 0.73}
 
 
 def r_squared(gamma, seed):
-    design = designs.gamma_lasso(seed=seed)
+    design = simulate.gamma_lasso(seed=seed)
     model = ds.fit_path(design.data, design.outcome, penalty="gamma", gamma=gamma).model("aicc")
     y = design.data.samples.y_new
     return 1 - (y - model.predict(design.data)).var() / y.var()

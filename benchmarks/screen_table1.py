@@ -3,7 +3,7 @@
 import numpy as np
 
 import distsel as ds
-from distsel._simulate.stream import censor_uniformly
+from distsel import simulate
 
 RUNS, N, P = 500, 100, 1000
 RATES = [1e-4, 1e-3, 0.01, 0.1]
@@ -15,13 +15,10 @@ PAPER = {
 
 
 def run(rho, effects, seed):
-    random = np.random.default_rng(seed)
-    x = random.normal(size=(N, P))
-    for j in range(1, P):
-        x[:, j] = rho * x[:, j - 1] + np.sqrt(1 - rho**2) * x[:, j]
-    time = random.exponential(size=N) * np.exp(-0.35 * x[:, :effects].sum(axis=1))
-    outcome = ds.Cox(*censor_uniformly(time, 0.5, random))
-    kept = [ds.screen(x, outcome, false_positives=q * P).table.selected for q in RATES]
+    design = simulate.cox_screening(samples=N, features=P, rho=rho, effects=effects, seed=seed)
+    kept = [
+        ds.screen(design.data, design.outcome, false_positives=q * P).table.selected for q in RATES
+    ]
     return [(chosen.sum(), 1 - chosen[:effects].mean()) for chosen in kept]
 
 

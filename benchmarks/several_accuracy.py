@@ -8,8 +8,8 @@ import warnings
 import numpy as np
 
 import distsel as ds
+from distsel import simulate
 from distsel._engine.cluster import connect
-from distsel._simulate import designs
 
 COX, STUTE = ds.Cox("time", "event"), ds.AFT("time", "event", censoring="stute")
 CENSORED, WEAK = {"censoring": 1 / 3}, {"effect_size": (0.2, 1)}
@@ -70,7 +70,7 @@ SUITES = {
 
 def run(seed, design, method):
     warnings.simplefilter("ignore")
-    (function, outcome, options), data = method, designs.several_studies(**design, seed=seed)
+    (function, outcome, options), data = method, simulate.several_studies(**design, seed=seed)
     return data.score(function(data.data, outcome or data.outcome, **options)).to_numpy()[:2]
 
 

@@ -11,6 +11,9 @@ if _TYPE_CHECKING:
     from distsel._boosting.driver import boost
     from distsel._data.readers import read
     from distsel._data.study import Study
+    from distsel._evaluation.evaluate import evaluate
+    from distsel._evaluation.procedures import iterative_screen, two_stage
+    from distsel._evaluation.stability import stability
     from distsel._joint.driver import fit_joint
     from distsel._load import load
     from distsel._outcomes.aft import AFT
@@ -30,12 +33,16 @@ __all__ = [
     "Study",
     "__version__",
     "boost",
+    "evaluate",
     "fit_joint",
     "fit_path",
+    "iterative_screen",
     "load",
     "read",
     "screen",
+    "stability",
     "stepdown",
+    "two_stage",
 ]
 
 # Names load on first use, so that the command line starts without numba or Dask.
@@ -47,16 +54,22 @@ _HOMES = {
     "Poisson": "_outcomes.glm",
     "Study": "_data.study",
     "boost": "_boosting.driver",
+    "evaluate": "_evaluation.evaluate",
     "fit_joint": "_joint.driver",
     "fit_path": "_paths.driver",
+    "iterative_screen": "_evaluation.procedures",
     "load": "_load",
     "read": "_data.readers",
     "screen": "_screening.driver",
+    "stability": "_evaluation.stability",
     "stepdown": "_stepdown.driver",
+    "two_stage": "_evaluation.procedures",
 }
 
 
 def __getattr__(name: str) -> _Any:
+    if name in ("simulate", "sklearn"):
+        return _import_module(f"distsel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'distsel' has no attribute {name!r}")
     return getattr(_import_module(f"distsel.{_HOMES[name]}"), name)

@@ -3,6 +3,8 @@
 from typing import Any
 
 import distsel._boosting.result
+import distsel._evaluation.evaluate
+import distsel._evaluation.stability
 import distsel._joint.result
 import distsel._paths.result
 import distsel._screening.result

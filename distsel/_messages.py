@@ -14,6 +14,7 @@ from typing import Any
 log = logging.getLogger("distsel")
 
 _subject = ContextVar("subject", default="")
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -37,8 +38,22 @@ def about(subject: str) -> Iterator[None]:
         _subject.reset(token)
 
 
+@contextmanager
+def collected(when: bool = True) -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list. `warnings.catch_warnings` is not thread-safe."""
+    messages: list[str] = []
+    token = _collector.set(messages if when else _collector.get())
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line of code."""
+    if (messages := _collector.get()) is not None:
+        messages.append(_subject.get() + message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

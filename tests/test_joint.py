@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import distsel as ds
+from distsel import simulate
 from distsel._joint import solver
-from distsel._simulate import designs
 from support import OUTCOMES, assert_same_table, three_studies
 from twins import paths as twin
 
@@ -101,7 +101,7 @@ def test_the_group_lasso_agrees_with_proximal_gradient_descent():
 
 
 def test_similarity_raises_the_overlap():
-    data = designs.several_studies(overlap="half", effect_size=(0.2, 1), features=200)
+    data = simulate.several_studies(overlap="half", effect_size=(0.2, 1), features=200)
     fits = [
         ds.fit_joint(data.data, data.outcome, similarity=s, lambdas=[0.3]) for s in (0, 0.5, 0.9)
     ]
@@ -126,7 +126,7 @@ def test_the_baselines_are_mcp_fits():
 
 def test_stores_clusters_and_feature_order_change_nothing(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr("distsel._engine.working_set.MOST_COLUMNS", 40)
-    data = designs.several_studies(overlap="half", features=300, censoring=0.3)
+    data = simulate.several_studies(overlap="half", features=300, censoring=0.3)
     expected = ds.fit_joint(data.data, data.outcome, lambdas=12)
     stored = [
         s.select(s.features[::-1]).save(tmp_path / str(m), 70) for m, s in enumerate(data.data)
@@ -140,7 +140,7 @@ def test_stores_clusters_and_feature_order_change_nothing(cluster, tmp_path, mon
 
 def test_a_point_that_does_not_converge_is_marked_and_never_chosen(monkeypatch):
     monkeypatch.setattr(solver, "MAX_CYCLES", 8)
-    data = designs.several_studies(features=100)
+    data = simulate.several_studies(features=100)
     grid = ds.fit_joint(data.data, data.outcome).grid
     failed = grid[grid.status != "ok"]
     assert "not_converged" in set(failed.status)

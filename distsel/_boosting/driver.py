@@ -1,7 +1,7 @@
 """The boosting driver."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,21 @@ from distsel._several.result import gather, linear_model
 from distsel._several.studies import Studies, fit_with_imputation, prepare_studies
 from distsel._several.working_set import Gradients, SharedSet, null_predictor
 
-SIMILARITIES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
-# Fits are compared at one common similarity. The trace charges next to nothing for a feature that
-# was chosen once or twice, as false ones are, so EBIC, whose df is the cheaper, also charges
-# _PER_FEATURE·log(p)/n for each distinct feature.
-_REFERENCE, _PER_FEATURE = 0.3, 0.4
+
+class _Tuning(NamedTuple):
+    """similarity="auto" compares the grid's fits by their criterion at one common similarity."""
+
+    grid: tuple[float, ...]
+    common: float
+    per_feature: float  # times log(p)/n, for each distinct feature
+
+
+# The trace charges next to nothing for a feature that was chosen once or twice, as false ones are.
+# EBIC's cheaper df lets more of them in, so it needs larger similarities and a charge per feature.
+_TUNINGS = {
+    "hdbic": _Tuning((0.0, 0.1, 0.2, 0.3, 0.4, 0.5), common=0.1, per_feature=0),
+    "ebic": _Tuning((0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7), common=0, per_feature=0.4),
+}
 
 _TREE_SAMPLES, _TREE_VALUES = 2000, 5_000_000
 
@@ -76,14 +86,14 @@ def boost(
     settings = Settings(
         whole("steps", steps), number("rate", rate, 0, 1, "(]"), sparse, depth if trees else None
     )
-    grid = SIMILARITIES if similarity == "auto" else (number("similarity", similarity, ends="[)"),)
+    given = () if similarity == "auto" else (number("similarity", similarity, ends="[)"),)
     matched = prepare_studies(studies, outcome)
     fitted = matched.pooled() if combine == "pooled" else matched
-    if combine != "joint" or len(fitted.designs) == 1:
-        grid = (0.0,)
     family = fitted.designs[0].response.family
     if criterion == "auto":
         criterion = "hdbic" if family in ("gaussian", "aft") else "ebic"
+    alone = combine != "joint" or len(fitted.designs) == 1
+    grid = (0.0,) if alone else given or _TUNINGS[criterion].grid
     if trees:
         _check_trees(fitted)
 
@@ -184,7 +194,7 @@ class _Stopping:
         self.shared, self.with_similarity, self.separate = shared, with_similarity, separate
         n = np.array([len(design.rows) for design in shared.studies.designs])
         p = np.array([explorer.census.usable for explorer in shared.explorers])
-        self.per_feature = _PER_FEATURE * np.log(p.max()) / n.mean() * (criterion == "ebic")
+        self.tuning, self.unit = _TUNINGS[criterion], np.log(p.max()) / n.mean()
         self.prices = (
             np.log(n) * np.log(p) if criterion == "hdbic" else np.log(n) + 2 * np.log(p)
         ) / n
@@ -196,7 +206,10 @@ class _Stopping:
 
     def _merit(self, run: Run, stop: int) -> float:
         distinct = len(np.unique(run.choices[: stop + 1]))
-        return self.values(run, _REFERENCE)[stop].sum() + self.per_feature * distinct
+        return (
+            self.values(run, self.tuning.common)[stop].sum()
+            + self.tuning.per_feature * self.unit * distinct
+        )
 
     def choose(self, runs: list[Run], losses: list[Loss]) -> _Fit:
         stops = [int(self.values(run).sum(axis=1).argmin()) for run in runs]

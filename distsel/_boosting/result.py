@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._data.study import Study
+from distsel._plots import fits as plots
 from distsel._results.model import Model
 from distsel._several.result import SeveralFits
 
@@ -31,6 +32,11 @@ class Boosting(SeveralFits):
     def choices(self) -> pd.DataFrame:
         names = list(self._named) if self._choices.shape[1] == len(self.models) else ["pool"]
         return self._choices.set_axis(names, axis=1)
+
+    def _draw(self, figure: Any) -> None:
+        plots.features_by_study(
+            figure, self._preview(len(self._measured)), self.steps[["criterion"]]
+        )
 
     def _headline(self) -> str:
         return (

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from distsel._cli import fit, screen, several, stepdown, stores
+from distsel._cli import fit, procedures, screen, several, stepdown, stores
 from distsel._messages import DataError
 from distsel._version import __version__
 
@@ -45,5 +45,9 @@ for _command in (
     fit.fit,
     several.boost,
     several.joint,
+    procedures.two_stage,
+    procedures.iterative_screen,
+    procedures.stability,
+    procedures.evaluate,
 ):
     main.add_command(_command)

@@ -10,7 +10,7 @@ _PASSED = (
     "penalty gamma concavity one_step initial l1_ratio lambdas min_ratio folds seed max_size tol"
 )
 
-path_options = options.group(
+_path_options = options.group(
     click.option(
         "--penalty",
         type=click.Choice(["lasso", "gamma", "adaptive", "scad", "mcp"]),
@@ -39,22 +39,13 @@ path_options = options.group(
 )
 
 
-def path_arguments(flags: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    """The arguments of `fit_path`, and the criterion."""
-    choice = flags["choose"] or ("cv.min" if flags["folds"] else "aicc")
-    chosen = {key: flags[key] for key in _PASSED.split()}
-    if choice.startswith("cv") and not chosen["folds"]:
-        chosen["folds"] = 10
-    return chosen, choice
-
-
 @click.command(context_settings={"show_default": True})
 @click.argument("data")
 @options.outcome
 @options.covariates
 @click.option("--weights", metavar="NAME", help="The column of sample weights.")
 @click.option("--offset", metavar="NAME", help="The column of offsets.")
-@path_options
+@_path_options
 @options.seed
 @options.reading
 @options.running
@@ -66,11 +57,10 @@ def fit(data: str, **flags: Any) -> None:
     job = Job(flags, data)
     extras = {key: flags[key] for key in ("weights", "offset") if flags[key]}
     study = job.study(data, *extras.values())
-    chosen, choice = path_arguments(flags)
-    with job.client() as client:
-        path = distsel.fit_path(
-            study, job.outcome, **job.covariates, **extras, **chosen, client=client
-        )
+    choice = flags["choose"] or ("cv.min" if flags["folds"] else "aicc")
+    if choice.startswith("cv") and flags["folds"] is None:
+        flags["folds"] = 10
+    path = job.run(distsel.fit_path, study, *_PASSED.split(), **extras)
     model = path.model(choice)
     job.finish(path, model._table())
     click.echo(f"\n{choice} chose step {model.options['step']}.\n{model._text(flags['show'])}")

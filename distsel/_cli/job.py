@@ -1,8 +1,6 @@
 """The steps that all analysis commands share."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -30,6 +28,7 @@ class Job:
 
     def __init__(self, flags: dict[str, Any], *inputs: str) -> None:
         from distsel._files import check_writable
+        from distsel._plots.common import check_plot_path
         from distsel._results.export import check_table_path
 
         self.flags = flags
@@ -40,8 +39,10 @@ class Job:
             check_table_path(flags["output"])
         if flags["save"]:
             check_writable(flags["save"])
+        if flags["plot"]:
+            check_plot_path(flags["plot"])
         sources = [path for path in (*inputs, *flags["samples"]) if path and os.path.exists(path)]
-        for target in (flags["output"], flags["save"]):
+        for target in (flags["output"], flags["save"], flags["plot"]):
             if (
                 target
                 and os.path.exists(target)
@@ -70,10 +71,6 @@ class Job:
             return distsel.Binomial(flags["outcome"], event_value=event_value)
         return (distsel.Gaussian if family == "gaussian" else distsel.Poisson)(flags["outcome"])
 
-    @property
-    def covariates(self) -> dict[str, Any]:
-        return {key: self.flags[key] or None for key in ("adjust", "strata")}
-
     def study(self, data: str, *more: str, **changes: Any) -> Any:
         covariates = [*self.flags.get("adjust", ()), *self.flags.get("strata", ())]
         wanted = (*self.outcome._columns.values(), *covariates, *more)
@@ -97,16 +94,20 @@ class Job:
                 studies[name] = self.study(path, samples=own)
         return studies
 
-    @contextmanager
-    def client(self) -> Iterator[Any]:
+    def run(self, method: Any, data: Any, *passed: str, **more: Any) -> Any:
+        """Call the method with the `passed` flags and the covariates, on the cluster asked for."""
         from distsel._engine.cluster import connect
 
+        more |= {key: self.flags[key] for key in passed}
+        more |= {key: self.flags[key] for key in ("adjust", "strata") if self.flags.get(key)}
         with connect(self.flags["workers"], self.flags["scheduler"]) as client:
-            yield client
+            return method(data, self.outcome, **more, client=client)
 
     def finish(self, result: Any, table: Any) -> None:
         from distsel._results.export import write_table
 
+        if self.flags["plot"]:
+            result.plot(self.flags["plot"])
         if self.flags["output"]:
             write_table(table, self.flags["output"])
         if self.flags["save"]:

@@ -71,8 +71,17 @@ covariates = group(
     names("--strata", help="Columns whose groups are strata."),
 )
 
+rules = group(
+    click.option(
+        "--false-positives", type=float, help="Tolerate this many on average.  [default: 1]"
+    ),
+    click.option("--top", type=int, help="Keep this many features."),
+    click.option("--fdr", type=float, help="Control the false discovery rate at this level."),
+)
+
 running = group(
     click.option("-o", "--output", metavar="FILE", help="Write the table: .csv, .tsv or .parquet."),
+    click.option("--plot", metavar="FILE", help="Write a plot: .png, .pdf or .svg."),
     click.option("--save", metavar="FILE", help="Save the whole result, for distsel.load."),
     click.option(
         "--show", type=click.IntRange(0), default=10, show_default=True, help="Rows to print."

@@ -62,9 +62,5 @@ def joint(data: tuple[str, ...], **flags: Any) -> None:
 
 def _run(method: Any, data: tuple[str, ...], flags: dict[str, Any], passed: str) -> None:
     job = Job(flags, *data)
-    studies = job.studies(data)
-    with job.client() as client:
-        fit = method(
-            studies, job.outcome, **{key: flags[key] for key in passed.split()}, client=client
-        )
+    fit = job.run(method, job.studies(data), *passed.split())
     job.finish(fit, fit.coef)

@@ -25,8 +25,6 @@ from distsel._cli.job import Job
 def stepdown(data: str, **flags: Any) -> None:
     """Test every feature in DATA by resampling, with family-wise error control."""
     job = Job(flags, data)
-    study = job.study(data)
-    chosen = {key: flags[key] for key in ("method", "resamples", "alpha", "alternative", "seed")}
-    with job.client() as client:
-        test = distsel.stepdown(study, job.outcome, **job.covariates, **chosen, client=client)
+    passed = ("method", "resamples", "alpha", "alternative", "seed")
+    test = job.run(distsel.stepdown, job.study(data), *passed)
     job.finish(test, test.table)

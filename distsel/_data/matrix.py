@@ -73,6 +73,17 @@ class Genotypes(Source):
         return np.where(missing, np.float32(np.nan), values) if missing.any() else values
 
 
+class RowSource(Source):
+    """Some samples of another source."""
+
+    def __init__(self, source: Source, rows: np.ndarray) -> None:
+        self.source, self.rows, self.shape = source, rows, (len(rows), source.shape[1])
+        self.dtype, self.block_size = source.dtype, source.block_size
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.source.read(start, stop)[self.rows]
+
+
 class CastSource(Source):
     """Chosen columns of another source, in a type that must be able to hold them."""
 
@@ -150,6 +161,12 @@ class Matrix:
 
     def select(self, positions: np.ndarray) -> "Matrix":
         return Matrix(self.source, positions if self.columns is None else self.columns[positions])
+
+    def take(self, rows: np.ndarray) -> "Matrix":
+        """Some samples. A small matrix in memory is copied, and any other stays lazy."""
+        lazy = Matrix(RowSource(self.source, rows), self.columns)
+        small = self.in_memory and len(rows) * self.shape[1] <= 4 * BLOCK_BYTES
+        return Matrix(ArraySource(lazy.load())) if small else lazy
 
     def astype(self, dtype: np.dtype) -> "Matrix":
         return self if dtype == self.packed.source.dtype else Matrix(CastSource(self, dtype))

@@ -122,6 +122,14 @@ class Study:
         write_store(path, self._matrix, self._features, self._samples, block_size, overwrite)
         return Study._of(*open_store(path), self._notes)
 
+    def _take(self, rows: np.ndarray) -> "Study":
+        """Some samples."""
+        study = Study._of(
+            self._matrix.take(rows), self._features, self._samples.iloc[rows].copy(), []
+        )
+        study._parent = self._parent and self._parent._take(rows)
+        return study
+
     def _positions(self, names: pd.Index) -> np.ndarray:
         if names.dtype == bool:
             raise DataError("Select features by name, not by a mask: study.features[mask].")

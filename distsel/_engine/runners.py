@@ -153,16 +153,25 @@ def _on_worker(distributed: Any) -> bool:
     return True
 
 
-def _call(function: Callable[..., Any], *shared: Any) -> Any:
+def _call(
+    function: Callable[..., Any], arguments: Callable[[], Sequence[Any]], *shared: Any
+) -> Any:
     with inside_task():
-        return function(*shared)
+        return function(*shared, *arguments())
 
 
 def run_calls(
-    runner: Runner, function: Callable[..., Any], calls: Sequence[Sequence[Any]], label: str
+    runner: Runner,
+    function: Callable[..., Any],
+    calls: Sequence[Sequence[Any]],
+    label: str,
+    *shared: Any,
 ) -> list[Any]:
-    """One task for each list of arguments."""
+    """One task for each list of arguments, which follow those that `runner` has `shared`."""
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-    graph = {(name, k): Task((name, k), _call, partial(function, *a)) for k, a in enumerate(calls)}
+    graph = {
+        (name, k): Task((name, k), _call, function, partial(_identity, a), *shared)
+        for k, a in enumerate(calls)
+    }
     with progress(label, len(calls), " tasks") as bar:
         return runner.run(graph, list(graph), list(graph), lambda _: bar.update())

@@ -136,11 +136,14 @@ class Search:
         entries = [
             least_entry(penalty_at(self.name, *pair, count), pair[0], count) for pair in pairs
         ]
-        runs: list[list[Any]] = [[None] * len(thresholds) for _ in self.shares]
+        starts = (
+            problem.lasso_starts(thresholds) if self.name == "cmcp" else [None] * len(thresholds)
+        )
+        runs: list[list[Any]] = [starts] * len(self.shares)
         while True:
             calls = zip(self.shares, runs, strict=True)
             runs = shared.map(
-                solve_run, [(problem, share, thresholds, starts) for share, starts in calls]
+                solve_run, [(problem, share, thresholds, run) for share, run in calls]
             )
             solutions = [solution for run in runs for solution in run]
             valid = [

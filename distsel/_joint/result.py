@@ -1,9 +1,11 @@
 """The result of a joint penalized fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from distsel._plots import fits as plots
 from distsel._several.result import SeveralFits
 
 
@@ -18,6 +20,11 @@ class JointFit(SeveralFits):
     _kind = "joint fit"
 
     grid: pd.DataFrame
+
+    def _draw(self, figure: Any) -> None:
+        lines = "study" if "study" in self.grid else "similarity"
+        curves = self.grid.pivot_table("criterion", "threshold", lines)[::-1]
+        plots.features_by_study(figure, self._preview(len(self._measured)), curves)
 
     def _headline(self) -> str:
         return (

@@ -19,6 +19,7 @@ from distsel._outcomes.loss import Loss, Point
 from distsel._several.working_set import null_predictor
 
 MAX_CYCLES, _MAX_REWEIGHTINGS = 3000, 300
+_START_ABOVE = 1.5
 
 
 class Solution(NamedTuple):
@@ -38,6 +39,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.sizes = np.array([len(loss.weights) for loss in self.losses])
+        self.shares = np.repeat(1 / self.sizes, self.sizes)
         self.edges = np.append(0, np.cumsum(self.sizes))
         self.parts = [slice(*pair) for pair in pairwise(self.edges)]
         self.null = [loss.at(null_predictor(loss)) for loss in self.losses]
@@ -56,21 +58,44 @@ class Problem:
             (self.pulls if self.name == "cmcp" else np.linalg.norm(self.pulls, axis=1)).max()
         )
 
-    def _side_by_side(self, values: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(values) / np.repeat(self.sizes, self.sizes)
+    def _weighted(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's weights and residuals."""
+        weights = [loss.curvature_bound(p) for loss, p in zip(self.losses, points, strict=True)]
+        return np.concatenate(weights) * self.shares, np.concatenate(
+            [p.residuals for p in points]
+        ) * self.shares
 
     def _points(self, beta: np.ndarray, near: list[Point]) -> list[Point]:
         rows, points = np.flatnonzero(beta.any(axis=1)), []
         for m, (loss, part) in enumerate(zip(self.losses, self.parts, strict=True)):
-            eta = np.average(near[m].eta, weights=loss.weights) + beta[rows, m] @ self.x[rows, part]
+            eta = (
+                near[m].eta @ loss.weights / len(loss.weights) + beta[rows, m] @ self.x[rows, part]
+            )
             points.append(loss.at(eta if loss.quadratic else eta + loss.best_intercept(eta)))
         return points
 
     def _objective(self, points: list[Point], penalty: Penalty, beta: np.ndarray) -> float:
         return sum(p.deviance / (2 * len(p.eta)) for p in points) + joint_penalty(penalty, beta)
 
+    def lasso_starts(self, thresholds: np.ndarray) -> list[Solution | None]:
+        """Rough lasso fits somewhat above each threshold, on the null model's weights.
+
+        From zero, the first of some correlated features would take their whole effect, escape the
+        concave penalty, and keep the others out.
+        """
+        weights, residuals = self._weighted(self.null)
+        beta, starts = np.zeros((len(self.x), len(self.losses))), list[Solution | None]()
+        for level in _START_ABOVE * thresholds:
+            lasso, tolerance = Penalty(False, 0.0, level, np.inf), 0.003 * level
+            arguments = (lasso, level, self.order, beta, self.max_size, tolerance, MAX_CYCLES)
+            if descend_jointly(self.x, self.edges, weights, residuals, *arguments) != CONVERGED:
+                break
+            rows = np.flatnonzero(beta.any(axis=1))
+            starts.append(Solution(CONVERGED, rows, beta[rows], self._points(beta, self.null)))
+        return starts + (starts[-1:] or [None]) * (len(thresholds) - len(starts))
+
     def solve(self, threshold: float, share: float, start: Solution | None) -> Solution:
-        """Reweighted least squares, from zero unless an earlier solution is to be continued."""
+        """Reweighted least squares, from `start` or else from zero."""
         count = len(self.losses)
         penalty = penalty_at(self.name, threshold, share, count)
         entry, beta, points = (
@@ -83,10 +108,7 @@ class Problem:
         quadratic, damping = self.losses[0].quadratic, 1.0
         objective = 0.0 if quadratic else self._objective(points, penalty, beta)
         for _ in range(_MAX_REWEIGHTINGS):
-            weights = self._side_by_side(
-                [loss.curvature_bound(p) for loss, p in zip(self.losses, points, strict=True)]
-            )
-            residuals, new = self._side_by_side([p.residuals for p in points]), beta.copy()
+            (weights, residuals), new = self._weighted(points), beta.copy()
             status = descend_jointly(
                 self.x,
                 self.edges,

@@ -15,7 +15,7 @@ Column: TypeAlias = Any  # a column's name, or its values
 
 @dataclass(frozen=True)
 class Response:
-    """An outcome's values, NaN where missing. For survival, `values` are the times."""
+    """An outcome's values, NaN where missing. They are times for Cox, and log times for AFT."""
 
     family: str
     values: np.ndarray
@@ -26,6 +26,10 @@ class Response:
     @property
     def missing(self) -> np.ndarray:
         return np.isnan(self.values if self.event is None else self.values + self.event)
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.exp(self.values) if self.family == "aft" else self.values
 
     def take(self, rows: np.ndarray) -> "Response":
         event = None if self.event is None else self.event[rows]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from distsel._checks import one_of
 from distsel._messages import DataError
+from distsel._plots import fits as plots
 from distsel._results.base import Result
 from distsel._results.model import Model
 
@@ -70,6 +71,9 @@ class Path(Result):
                 f"{self._samples:,} samples. {remedy}"
             )
         return int(steps[choice].idxmin())
+
+    def _draw(self, figure: Any) -> None:
+        plots.path(figure, self.steps, self._coef, self._means.index)
 
     def _headline(self) -> str:
         steps = self.steps

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from distsel._files import PathLike
+from distsel._plots.common import render
 from distsel._results.archive import Saved, write_archive
 from distsel._version import __version__
 
@@ -35,6 +36,13 @@ class Result(ABC):
     @abstractmethod
     def _preview(self, rows: int) -> pd.DataFrame:
         """The most telling rows."""
+
+    @abstractmethod
+    def _draw(self, figure: Any) -> None: ...
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A matplotlib figure of the result. With `path`, it is written as .png, .pdf or .svg."""
+        return render(self._draw, path)
 
     def _saved(self) -> Saved:
         return Saved(self._kind, {f.name: getattr(self, f.name) for f in fields(self)})

@@ -8,10 +8,14 @@ import pandas as pd
 from scipy.special import expit
 
 from distsel._checks import one_of
-from distsel._data.design import Term, listed, resolve, stratum_labels
+from distsel._data.design import Term, listed, read_response, resolve, stratum_labels
 from distsel._data.study import Study, as_study
+from distsel._files import PathLike
 from distsel._messages import DataError, examples, quoted
 from distsel._outcomes.base import numbers, refuse
+from distsel._plots import fits as plots
+from distsel._plots.common import render
+from distsel._plots.evaluation import kaplan_meier
 from distsel._results.base import Result
 from distsel._results.status import note_filled
 
@@ -55,6 +59,11 @@ class Model(Result):
             _baseline=baseline,
             options=options,
         )
+
+    @property
+    def selected(self) -> list[Any]:
+        """The names of the model's features, without the covariates."""
+        return self._means.index.tolist()
 
     def _table(self) -> pd.DataFrame:
         """The coefficients, with the intercept if there is one."""
@@ -141,6 +150,28 @@ class Model(Result):
             log_hazard[labels == label] = steps[np.searchsorted(own["time"], times, side="right")]
         survival = np.exp(-np.exp(np.minimum(log_hazard + eta[:, None], 700)))
         return pd.DataFrame(survival, study.samples.index, pd.Index(times, name="time"))
+
+    def _draw(self, figure: Any) -> None:
+        plots.coefficients(figure, self.coef)
+
+    def plot(self, path: PathLike | None = None, *, data: Any = None, outcome: Any = None) -> Any:
+        """The coefficients or, given `data` and a survival `outcome`, Kaplan-Meier curves.
+
+        The curves are of the samples above and below the median risk. Use new samples: the
+        training set's curves lie too far apart.
+        """
+        if data is None and outcome is None:
+            return super().plot(path)
+        study = as_study(data)
+        response, risk = read_response(study, outcome), self.predict(study).to_numpy()
+        if response.event is None:
+            raise DataError("Kaplan-Meier curves need a Cox or AFT outcome.")
+        risk = -risk if self.family == "aft" else risk
+        groups = pd.DataFrame(
+            {"time": response.times, "event": response.event, "risk": risk}
+        ).dropna()
+        groups["high"] = groups["risk"] > groups["risk"].median()
+        return render(lambda figure: kaplan_meier(figure.subplots(), groups, "Risk groups"), path)
 
     def _headline(self) -> str:
         intercept = "" if self.family == "cox" else f", intercept {self.intercept:.4g}"

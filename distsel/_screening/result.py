@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from distsel._plots import testing as plots
 from distsel._results.base import Result
 from distsel._screening.selection import strongest
 
@@ -22,6 +23,9 @@ class Screening(Result):
         """The selected features' names, strongest first."""
         chosen = self.table[self.table["selected"]]
         return _ranked(chosen, len(chosen)).index.tolist()
+
+    def _draw(self, figure: Any) -> None:
+        plots.volcano_and_qq(figure, self.table)
 
     def _headline(self) -> str:
         options = self.options

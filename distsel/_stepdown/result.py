@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distsel._plots import testing as plots
 from distsel._results.base import Result
 
 
@@ -35,11 +36,22 @@ class Stepdown(Result):
         variance = p * (1 - p) / len(self.null_distribution) * (not self.exact)
         return (variance**0.5).rename("monte_carlo_error")
 
-    def _ranked(self, table: pd.DataFrame) -> pd.DataFrame:
-        statistic = table["statistic"].round(9)  # rounding errors must not reorder ties
+    def _strength(self, statistic: pd.Series) -> pd.Series:
         sign = {"greater": 1, "less": -1}.get(self.options["alternative"], np.sign(statistic))
+        return sign * statistic
+
+    def _ranked(self, table: pd.DataFrame) -> pd.DataFrame:
+        strength = self._strength(table["statistic"]).round(9)  # rounding must not reorder ties
         own = [table["p_value"]] if self.options["method"] == "minP" else []
-        return table.iloc[np.lexsort((-sign * statistic, *own, table["p_adjusted"]))]
+        return table.iloc[np.lexsort((-strength, *own, table["p_adjusted"]))]
+
+    def _draw(self, figure: Any) -> None:
+        best, null = self._preview(10).dropna(), self.null_distribution
+        if self.options["method"] == "minP":
+            null, strength, unit = -np.log10(null), -np.log10(best["p_value"]), "−log10 p"
+        else:
+            strength, unit = self._strength(best["statistic"]), "statistic"
+        plots.null_maximum(figure, null, strength, self.options["alpha"], unit)
 
     def _headline(self) -> str:
         options, count = self.options, len(self.null_distribution)

@@ -1,0 +1,1 @@
+"""Procedures built on the methods, and ways to judge them."""

@@ -1,0 +1,209 @@
+"""Judge a whole procedure by prediction over repeated random splits."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import number, whole
+from distsel._data.study import Study
+from distsel._evaluation.metrics import other_scores, survival_scores
+from distsel._evaluation.replicates import Cases, check_procedure, replicate
+from distsel._messages import DataError, about, quoted
+from distsel._outcomes.base import Outcome, is_name
+from distsel._paths.driver import fit_path
+from distsel._plots import evaluation as plots
+from distsel._results.base import Result
+from distsel._results.model import Model
+from distsel._several.result import SeveralFits
+from distsel._several.studies import by_name, is_several, outcomes_of
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Evaluation(Result):
+    """`table` has a row per split: size, the scores, and error, which is missing unless it failed.
+
+    With several studies the scores are means over the studies, and `by_study` has each one's.
+    """
+
+    _kind = "evaluation"
+
+    table: pd.DataFrame
+    by_study: pd.DataFrame
+    _held_out: pd.DataFrame | None  # time, event and high, of the first split that worked
+
+    def _headline(self) -> str:
+        return (
+            f"Evaluated {self.options['procedure']} for {self.options['outcome']} on "
+            f"{self.table['error'].isna().sum():,} of {len(self.table):,} splits."
+        )
+
+    def _preview(self, rows: int) -> pd.DataFrame:
+        return self.table.drop(columns="error").agg(["mean", "std", "count"]).T.head(rows)
+
+    def _draw(self, figure: Any) -> None:
+        plots.evaluation(figure, self.table.drop(columns="error"), self._held_out)
+
+
+def evaluate(
+    study: Any,
+    outcome: Any,
+    procedure: Callable[[Any, Any], Any],
+    *,
+    splits: int = 100,
+    test_fraction: float = 0.25,
+    seed: int = 0,
+    tau: float | None = None,
+    control: bool = False,
+    client: Any = None,
+) -> Evaluation:
+    """Run `procedure` on each training set, and score its model on the samples left out.
+
+    Parameters
+    ----------
+    study, outcome, client
+        One study, or a list or dict of them as in `boost`. Each is split by itself.
+    procedure
+        procedure(training study, outcome) returns a model or, for several studies, the result of
+        `boost` or `fit_joint`. All screening and tuning belong inside it.
+    splits, test_fraction, seed
+        Events or classes are kept in proportion. Split k depends on the seed and k alone.
+    tau
+        Uno's C counts the events before this time. By default the 90th percentile of each
+        study's follow-up times.
+    control
+        Also score a lightly penalized model of as many random features, in control_* columns.
+    """
+    name, splits = check_procedure(procedure), whole("splits", splits)
+    share, seed = number("test_fraction", test_fraction, 0, 1), whole("seed", seed, 0)
+    named, cases, notes = by_name(study), [], []
+    if not named:
+        raise DataError("Give at least one study.")
+    for (key, data), own in zip(named.items(), outcomes_of(list(named), outcome), strict=True):
+        with about(f"Study {quoted(key)}" if len(named) > 1 else ""):
+            cases.append(Cases.of(data, own))
+    taus = [_truncation(own, tau) for own in cases if own.response.event is not None]
+    if taus:
+        notes.append(f"Uno's C is truncated at time {', '.join(f'{t:g}' for t in taus)}.")
+    form = dict if isinstance(study, Mapping) else list if is_several(study) else None
+    job = _Split(list(named), form, cases, procedure, share, seed, taus, control)
+    results = replicate(job, splits, "splits", client, notes)
+
+    done = {k: result.value for k, result in enumerate(results) if result.error is None}
+    rows = [
+        {"split": k, "study": key} | row
+        for k, (_, own, _) in done.items()
+        for key, row in zip(named, own, strict=True)
+    ]
+    by_study = pd.DataFrame(rows)
+    table = by_study.drop(columns="study").groupby("split").mean()
+    table["size"] = [size for size, _, _ in done.values()]
+    table = table.reindex(pd.RangeIndex(splits, name="split"))
+    table["error"] = pd.Series([result.error for result in results], dtype="string")
+    options = {"outcome": repr(cases[0].outcome), "procedure": name, "splits": splits, "seed": seed}
+    options |= {"test_fraction": share, "tau": taus[0] if len(taus) == 1 else taus or None}
+    held_out = next(iter(done.values()))[2]
+    return Evaluation(
+        table=table, by_study=by_study, _held_out=held_out, options=options, notes=notes
+    )
+
+
+def _truncation(cases: Cases, tau: float | None) -> float:
+    return float(np.quantile(cases.response.times, 0.9)) if tau is None else number("tau", tau)
+
+
+@dataclass(frozen=True)
+class _Split:
+    names: list[Any]
+    form: type | None  # of the studies as the procedure expects them
+    cases: list[Cases]
+    procedure: Callable[[Any, Any], Any]
+    share: float
+    seed: int
+    taus: list[float]
+    control: bool
+
+    def _pack(self, values: Any) -> Any:
+        if self.form is dict:
+            return dict(zip(self.names, values, strict=True))
+        return list(values) if self.form else values[0]
+
+    def __call__(self, split: int) -> tuple[int, list[dict[str, float]], pd.DataFrame | None]:
+        """The number of features used, each study's scores, and the held-out risk groups."""
+        random = np.random.default_rng([self.seed, split])
+        masks = [cases.split(self.share, random) for cases in self.cases]
+        training, outcomes = zip(
+            *(c.subset(~mask) for c, mask in zip(self.cases, masks, strict=True)), strict=True
+        )
+        named = len(set(map(repr, outcomes))) == 1 and all(
+            map(is_name, outcomes[0]._columns.values())
+        )
+        fit = self.procedure(self._pack(training), outcomes[0] if named else self._pack(outcomes))
+        rows, groups, used = [], [], set()
+        for m, (model, cases, mask) in enumerate(
+            zip(self._models(fit), self.cases, masks, strict=True)
+        ):
+            test, features = cases.subset(mask)[0], _features_of(model)
+            used |= set(features)
+            scores, risk = self._score(m, model, test, mask)
+            rows.append({"size": len(features)} | scores)
+            if self.control:
+                drawn = cases.features[
+                    random.choice(len(cases.features), len(features) or 1, replace=False)
+                ]
+                chance = self._score(
+                    m, _ridge(training[m].select(drawn), outcomes[m], bool(features)), test, mask
+                )[0]
+                rows[-1] |= {f"control_{key}": value for key, value in chance.items()}
+            if cases.response.event is not None:
+                columns = {"time": cases.response.times[mask], "event": cases.response.event[mask]}
+                groups.append(pd.DataFrame(columns | {"high": risk > np.median(risk)}))
+        return len(used), rows, pd.concat(groups, ignore_index=True) if groups else None
+
+    def _models(self, fit: Any) -> list[Any]:
+        if isinstance(fit, SeveralFits):
+            return list(fit._named.values())
+        models = (
+            list(fit.values() if isinstance(fit, Mapping) else fit)
+            if isinstance(fit, Mapping | list | tuple)
+            else [fit] * len(self.cases)
+        )
+        if not all(hasattr(model, "predict") for model in models):
+            raise DataError(
+                f"The procedure must return a model, such as fit_path(...).model(), not a "
+                f"{type(fit).__name__}."
+            )
+        return models
+
+    def _score(
+        self, m: int, model: Any, test: Study, mask: np.ndarray
+    ) -> tuple[dict[str, float], np.ndarray]:
+        cases, eta = self.cases[m], np.asarray(model.predict(test), dtype=float)
+        if eta.shape != (mask.sum(),) or np.isnan(eta).all():
+            raise DataError("The model does not give one prediction for each test sample.")
+        known = ~np.isnan(eta)  # samples that lack a covariate
+        train, held_out = (
+            cases.response.take(~mask),
+            cases.response.take(np.flatnonzero(mask)[known]),
+        )
+        if held_out.event is None:
+            return other_scores(cases.outcome, held_out, eta[known]), eta
+        risk = -eta if getattr(model, "family", held_out.family) == "aft" else eta
+        tau = np.log(self.taus[m]) if held_out.family == "aft" else self.taus[m]
+        return survival_scores(train, held_out, risk[known], tau), np.where(
+            known, risk, np.nanmedian(risk)
+        )
+
+
+def _features_of(model: Any) -> list[Any]:
+    return (
+        model.selected
+        if isinstance(model, Model)
+        else list(getattr(model, "coef", pd.Series()).index)
+    )
+
+
+def _ridge(study: Study, outcome: Outcome, filled: bool) -> Model:
+    return fit_path(study, outcome, l1_ratio=0.01, lambdas=[0.05] if filled else 1).model(0)

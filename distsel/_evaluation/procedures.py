@@ -1,0 +1,127 @@
+"""Screening followed by a penalized fit, once or in rounds."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import one_of, whole
+from distsel._data.design import listed
+from distsel._data.study import Study, as_study
+from distsel._messages import collected
+from distsel._outcomes.aft import AFT
+from distsel._outcomes.base import Outcome
+from distsel._outcomes.cox import Cox
+from distsel._paths.driver import fit_path
+from distsel._results.model import Model
+from distsel._screening.driver import screen
+
+METHODS = ["lasso", "adaptive", "scad"]
+
+
+def _screenable(outcome: Outcome) -> Outcome:
+    if not isinstance(outcome, AFT):
+        return outcome
+    return Cox(**outcome._columns, event_value=outcome._options["event_value"])
+
+
+def two_stage(
+    study: Any,
+    outcome: Outcome,
+    *,
+    method: str = "lasso",
+    false_positives: float | None = None,
+    top: int | None = None,
+    fdr: float | None = None,
+    folds: int = 5,
+    seed: int = 0,
+    adjust: Any = None,
+    strata: Any = None,
+    client: Any = None,
+) -> Model:
+    """Screen, and fit the features that pass: the procedures of Zhao and Li (2012).
+
+    `method` is "lasso" or "adaptive" (the lasso and then the adaptive lasso), each chosen by
+    cross-validation, or "scad", the one-step form chosen by AIC. The other options are those of
+    `screen` and `fit_path`. An AFT outcome is screened by Cox. If nothing passes, the model is
+    empty.
+    """
+    one_of("method", method, METHODS)
+    study, common = as_study(study), {"adjust": adjust, "strata": strata, "client": client}
+    hits = screen(
+        study, _screenable(outcome), false_positives=false_positives, top=top, fdr=fdr, **common
+    )
+    if not hits.selected:  # a path's first model has the covariates alone
+        model = fit_path(study.select(hits._preview(1).index), outcome, lambdas=1, **common).model(
+            0
+        )
+    else:
+        kept = study.select(hits.table.index[hits.table["selected"]])
+        if method == "scad":
+            model = fit_path(kept, outcome, penalty="scad", one_step=True, **common).model("aic")
+        else:
+            model = fit_path(kept, outcome, penalty=method, folds=folds, seed=seed, **common).model(
+                "cv.min"
+            )
+    model.options = hits.options | model.options | {"method": method}
+    model.notes = [f"Screening kept {len(hits.selected):,} of {len(hits.table):,} features."]
+    return model
+
+
+def iterative_screen(
+    study: Any,
+    outcome: Outcome,
+    *,
+    size: int | None = None,
+    rounds: int = 5,
+    adjust: Any = None,
+    strata: Any = None,
+    client: Any = None,
+) -> Model:
+    """Find features that matter only jointly: the iterative screening of Fan, Feng and Wu (2010).
+
+    Each round screens by the likelihood ratio given the features kept so far, fills up to `size`
+    with the best, and keeps those that SCAD chooses by EBIC. It ends when the set repeats or is
+    full. `size` defaults to n / (4 log n), and at least 3. The other options are those of `screen`.
+    """
+    study = as_study(study)
+    n = study.shape[0]
+    size = max(int(n / (4 * math.log(max(n, 2)))), 3) if size is None else whole("size", size, 2)
+    covariates, kept, seen = list(listed(adjust, "adjust", n).values()), list[Any](), list[Any]()
+    for round_ in range(whole("rounds", rounds)):
+        others = study.select(study.features[~study.features.isin(kept)]) if kept else study
+        room = size - len(kept) if round_ else 2 * size // 3
+        with collected(when=round_ > 0):  # later rounds would repeat the first one's warnings
+            given = covariates + _filled(study, kept)
+            hits = screen(
+                others,
+                _screenable(outcome),
+                top=room,
+                test="lr",
+                adjust=given,
+                strata=strata,
+                client=client,
+            )
+        with collected():  # SCAD's path often ends early, at separation
+            pool = study.select(kept + hits.selected)
+            path = fit_path(
+                pool, outcome, penalty="scad", adjust=adjust, strata=strata, client=client
+            )
+        # The pool is the best of all features, so plain BIC would fill the model with noise.
+        price = 2 * math.log(len(hits.table) + len(kept))
+        model = path.model(int((path.steps["bic"] + price * path.steps["size"]).idxmin()))
+        kept = model.selected
+        if set(kept) in seen or len(kept) >= min(
+            size, len(kept) + len(hits.table) - len(hits.selected)
+        ):
+            break
+        seen.append(set(kept))
+    model.options |= {"size": size, "rounds": round_ + 1}
+    return model
+
+
+def _filled(study: Study, names: list[Any]) -> list[pd.Series]:
+    """Features as covariates, with their means for gaps, so that no sample is lost."""
+    frame = study.select(names).to_frame().astype(np.float64)
+    return [column.fillna(column.mean()) for _, column in frame.items()]

@@ -1,0 +1,95 @@
+"""Run a procedure on many random subsets of the samples, as Dask tasks."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsel._data.design import prepare, resolve
+from distsel._data.study import Study, as_study
+from distsel._engine.runners import choose_runner, run_calls
+from distsel._messages import DataError, collected, warn
+from distsel._outcomes.base import Outcome, Response, is_name
+from distsel._outcomes.splits import stratified_order
+
+
+@dataclass(frozen=True)
+class Cases:
+    """A study's samples that have an outcome."""
+
+    study: Study
+    outcome: Outcome
+    rows: np.ndarray
+    response: Response
+    features: Any  # the candidates
+
+    @classmethod
+    def of(cls, data: Any, outcome: Outcome) -> "Cases":
+        study = as_study(data)
+        design = prepare(study, outcome)
+        return cls(study, outcome, design.rows, design.response, design.features)
+
+    def split(self, share: float, random: np.random.Generator) -> np.ndarray:
+        """A mask of that share of the cases, with events or classes in proportion."""
+        n = len(self.rows)
+        count = min(max(round(share * n), 1), n - 1)
+        picks = ((np.arange(count) + random.random()) * n / count).astype(np.intp)
+        return np.isin(np.arange(n), stratified_order(self.response, random)[picks])
+
+    def subset(self, mask: np.ndarray) -> tuple[Study, Outcome]:
+        rows, outcome = self.rows[mask], copy.copy(self.outcome)
+        outcome._columns = {
+            role: column if is_name(column) else resolve(self.study, column, role).iloc[rows]
+            for role, column in outcome._columns.items()
+        }
+        return self.study._take(rows), outcome
+
+
+class Replicate(NamedTuple):
+    value: Any
+    error: str | None
+    warnings: list[str]
+
+
+def _attempt(job: Callable[[int], Any], number: int) -> Replicate:
+    with collected() as warnings:
+        try:
+            return Replicate(job(number), None, warnings)
+        except Exception as error:  # the user's procedure may raise anything
+            return Replicate(None, f"{type(error).__name__}: {error}", warnings)
+
+
+def replicate(
+    job: Callable[[int], Any], count: int, noun: str, client: Any, notes: list[str]
+) -> list[Replicate]:
+    """job(0), job(1) and so on. Failures and warnings are summed up in `notes`."""
+    runner = choose_runner(client)
+    results = run_calls(
+        runner, _attempt, [(k,) for k in range(count)], noun.capitalize(), runner.share(job)
+    )
+    errors = Counter(result.error for result in results if result.error)
+    if errors.total() == count:
+        raise DataError(
+            f"All {count:,} {noun} failed. The commonest error was {errors.most_common(1)[0][0]}"
+        )
+    if errors:
+        notes.append(
+            f"{errors.total():,} of {count:,} {noun} failed, most often with "
+            f"{errors.most_common(1)[0][0]}"
+        )
+        warn(notes[-1])
+    if warned := [result.warnings[0] for result in results if result.warnings]:
+        notes.append(f"{len(warned):,} of {count:,} {noun} gave warnings, such as: {warned[0]}")
+    return results
+
+
+def check_procedure(procedure: Any) -> str:
+    """The procedure's name, for the record."""
+    if not callable(procedure):
+        raise DataError(
+            "procedure must be a function of (study, outcome), such as distsel.two_stage."
+        )
+    return getattr(getattr(procedure, "func", procedure), "__name__", type(procedure).__name__)

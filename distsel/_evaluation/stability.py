@@ -1,0 +1,119 @@
+"""Stability selection (Meinshausen and Bühlmann, 2010)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._checks import number, whole
+from distsel._data.study import Study
+from distsel._evaluation.replicates import Cases, check_procedure, replicate
+from distsel._messages import DataError, collected
+from distsel._outcomes.base import Outcome
+from distsel._paths.driver import fit_path
+from distsel._plots import evaluation as plots
+from distsel._results.base import Result
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Stability(Result):
+    """`table` has a row per feature: frequency and selected.
+
+    `expected_false` bounds the expected number of false selections.
+    """
+
+    _kind = "stability"
+
+    table: pd.DataFrame
+    expected_false: float
+
+    @property
+    def selected(self) -> list[Any]:
+        """The names of the features that reach the threshold, most frequent first."""
+        return self._preview(int(self.table["selected"].sum())).index.tolist()
+
+    def _headline(self) -> str:
+        return (
+            f"Stability selection for {self.options['outcome']}: {len(self.selected):,} features "
+            f"reach {self.options['threshold']:g}, of which at most {self.expected_false:.2g} are "
+            "expected to be false."
+        )
+
+    def _preview(self, rows: int) -> pd.DataFrame:
+        return self.table.iloc[
+            np.argsort(-self.table["frequency"].to_numpy(), kind="stable")[:rows]
+        ]
+
+    def _draw(self, figure: Any) -> None:
+        plots.frequencies(figure, self._preview(30)["frequency"], self.options["threshold"])
+
+
+def stability(
+    study: Any,
+    outcome: Outcome,
+    procedure: Callable[[Study, Outcome], Any] | None = None,
+    *,
+    size: int | None = None,
+    threshold: float = 0.75,
+    subsamples: int = 100,
+    seed: int = 0,
+    client: Any = None,
+) -> Stability:
+    """Select the features that a procedure picks in most random halves of the samples.
+
+    If it picks q of p features on average, then at most q² / ((2·threshold − 1)·p) false ones are
+    expected to be selected, provided that null features are exchangeable.
+
+    Parameters
+    ----------
+    study, outcome, client
+        As in `screen`.
+    procedure
+        procedure(half, outcome) returns a model, or any result with `selected`. By default the
+        last model on the lasso path with at most `size` features.
+    size
+        By default the size that bounds the false selections by one, or a tenth of the samples.
+    threshold, subsamples, seed
+        The frequency to reach, above 0.5. Subsamples come in pairs of complementary halves.
+    """
+    threshold, count = (
+        number("threshold", threshold, 0.5, 1, "(]"),
+        whole("subsamples", subsamples, 2),
+    )
+    cases, notes = Cases.of(study, outcome), list[str]()
+    p = len(cases.features)
+    if procedure is None:
+        bounded = min(math.isqrt(int((2 * threshold - 1) * p)), len(cases.rows) // 10)
+        size = max(bounded, 1) if size is None else whole("size", size)
+        procedure = partial(lasso_of_size, size=size)
+    elif size is not None:
+        raise DataError("size is for the default procedure. Give one or the other.")
+    options = {"outcome": repr(outcome), "procedure": check_procedure(procedure), "size": size}
+    job = partial(_select, cases, procedure, whole("seed", seed, 0))
+    picks = [r.value for r in replicate(job, count, "subsamples", client, notes) if r.error is None]
+    frequency = np.bincount(np.concatenate(picks), minlength=p) / len(picks)
+    return Stability(
+        table=pd.DataFrame(
+            {"frequency": frequency, "selected": frequency >= threshold}, cases.features
+        ),
+        expected_false=float(frequency.sum() ** 2 / ((2 * threshold - 1) * p)),
+        options=options | {"threshold": threshold, "subsamples": count, "seed": seed},
+        notes=notes,
+    )
+
+
+def lasso_of_size(study: Study, outcome: Outcome, size: int, **options: Any) -> Any:
+    with collected():  # the path is meant to end early
+        return fit_path(study, outcome, max_size=size, **options).model(-1)
+
+
+def _select(
+    cases: Cases, procedure: Callable[[Study, Outcome], Any], seed: int, k: int
+) -> np.ndarray:
+    half = cases.split(0.5, np.random.default_rng([seed, k // 2]))
+    positions = cases.features.get_indexer(procedure(*cases.subset(half ^ bool(k % 2))).selected)
+    return positions[positions >= 0]

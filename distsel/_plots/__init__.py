@@ -1,0 +1,1 @@
+"""Plots. Each draws plain arrays and tables on a matplotlib figure; names are never markup."""

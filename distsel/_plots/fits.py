@@ -1,0 +1,88 @@
+"""Plots of paths, models and fits of several studies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsel._plots.common import ACCENT, QUIET, SECOND, bars, label
+
+_NAMED, _DRAWN, _ROWS = 8, 300, 30
+
+
+def path(figure: Any, steps: pd.DataFrame, coef: pd.DataFrame, names: pd.Index) -> None:
+    """`coef` has the columns step, feature (a position in `names`) and coef."""
+    left, right = figure.subplots(1, 2, sharex=True)
+    lambdas = steps["lambda"].to_numpy()
+    first = coef["feature"].drop_duplicates()[:_DRAWN]  # in order of entry
+    lines = coef[coef["feature"].isin(first)].pivot(index="step", columns="feature", values="coef")
+    lines = lines.reindex(index=steps.index, columns=first).fillna(0)
+    if len(first) > _NAMED:
+        left.plot(lambdas, lines.iloc[:, _NAMED:], color=QUIET, linewidth=0.4, alpha=0.6)
+    if len(first):
+        handles = left.plot(lambdas, lines.iloc[:, :_NAMED], linewidth=1.4)
+        left.legend(
+            handles,
+            map(label, names[first[:_NAMED]]),
+            fontsize=8,
+            frameon=False,
+            title="first to enter",
+            loc="upper left",
+        )
+    left.set(xscale="log", xlabel="lambda", ylabel="coefficient", title="Coefficients")
+    left.invert_xaxis()
+
+    keys = ["cv"] if "cv" in steps else ["aicc", "ebic"]
+    for key, colour in zip(keys, (SECOND, ACCENT), strict=False):
+        values = steps[key].where(np.isfinite(steps[key]))
+        right.plot(lambdas, values, color=colour, label=key)
+        if values.notna().any():
+            right.axvline(lambdas[values.idxmin()], color=colour, linestyle="--", linewidth=0.8)
+    if "cv" in steps:
+        right.fill_between(
+            lambdas, steps["cv"] - steps["cv_se"], steps["cv"] + steps["cv_se"], alpha=0.2
+        )
+    _focus(right, steps[keys].to_numpy())
+    right.legend(frameon=False)
+    right.set(xlabel="lambda", title="Criterion, dashed at its minimum")
+
+
+def _focus(axes: Any, values: np.ndarray) -> None:
+    """Criteria soar at the end of a path, which must not hide their minimum."""
+    finite, start = values[np.isfinite(values)], values[0][np.isfinite(values[0])]
+    if len(start) and np.ptp(finite):
+        span = max(start.max() - finite.min(), np.ptp(finite) / 50)
+        axes.set_ylim(
+            finite.min() - 0.3 * span, min(start.max() + 2 * span, finite.max() + 0.3 * span)
+        )
+
+
+def coefficients(figure: Any, coef: pd.Series) -> None:
+    axes, largest = figure.subplots(), coef.iloc[np.argsort(-np.abs(coef.to_numpy()))[:_ROWS]]
+    bars(axes, largest, np.where(largest > 0, ACCENT, SECOND))
+    axes.set(
+        xlabel="coefficient", title=f"The largest {len(largest)} of {len(coef):,} coefficients"
+    )
+
+
+def features_by_study(figure: Any, coef: pd.DataFrame, curves: pd.DataFrame) -> None:
+    """`curves` has a criterion in each column, against its index."""
+    left, right = figure.subplots(1, 2)
+    shown = coef.head(_ROWS)
+    if len(shown):
+        reach = np.abs(shown.to_numpy()).max()
+        values = np.ma.masked_equal(shown.to_numpy(), 0)
+        mesh = left.pcolormesh(values, cmap="coolwarm", vmin=-reach, vmax=reach, edgecolors="white")
+        figure.colorbar(mesh, ax=left, label="coefficient; blank if not chosen")
+    left.set_xticks(np.arange(shown.shape[1]) + 0.5, map(label, shown.columns))
+    left.set_yticks(np.arange(len(shown)) + 0.5, map(label, shown.index), size=8)
+    left.invert_yaxis()
+    left.set(xlabel="study", title=f"{len(shown)} of {len(coef):,} chosen features")
+    for name, values in curves.items():
+        right.plot(values.dropna(), label=label(name))
+    _focus(right, curves.to_numpy())
+    right.set(xlabel=curves.index.name, title="Criterion")
+    if curves.index.name == "threshold":
+        right.set_xscale("log")
+        right.invert_xaxis()
+        right.legend(title=curves.columns.name, frameon=False, fontsize=8)

@@ -1,0 +1,66 @@
+"""Plots of screening and stepdown results."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+
+from distsel._plots.common import ACCENT, QUIET, name_points, thin
+
+
+def volcano_and_qq(figure: Any, table: pd.DataFrame) -> None:
+    left, right = figure.subplots(1, 2)
+    rows = np.flatnonzero(table["p_value"].notna())
+    p, z, coef, selected = (
+        table[key].to_numpy()[rows] for key in ("p_value", "z", "coef", "selected")
+    )
+    height = -np.log10(np.maximum(p, 1e-300))
+    height[p < 1e-300] = np.minimum(-log_ndtr(-np.abs(z[p < 1e-300])) / np.log(10), 1e4)
+    # One feature on a tiny scale must not flatten the rest, so far coefficients stand at the edge.
+    finite = np.abs(coef[np.isfinite(coef)])
+    edge = 1.15 * min(finite.max(), 20 * np.quantile(finite, 0.9)) if finite.any() else 1.0
+    x, far = np.clip(coef, -edge, edge), np.abs(coef) > edge
+    for chosen, colour in [(~selected, QUIET), (selected, ACCENT)]:
+        for part, marker in [(chosen & ~far, "o"), (chosen & far, "D")]:
+            shown = np.flatnonzero(part)[thin(x[part], height[part])]
+            left.scatter(x[shown], height[shown], 9, colour, marker, linewidths=0, rasterized=True)
+    order = np.argsort(-height)
+    top = order[:10][selected[order[:10]]]
+    left.set_xlim(-1.1 * edge, 1.25 * edge)
+    name_points(left, table.index[rows[top]], x[top], height[top])
+    beyond = " (diamonds lie beyond the edge)" if far.any() else ""
+    left.set(
+        xlabel=f"coefficient{beyond}",
+        ylabel="−log10 p",
+        title=f"{selected.sum():,} selected of {len(p):,}",
+    )
+
+    expected, observed = -np.log10((np.arange(len(p)) + 0.5) / len(p)), height[order]
+    shown = thin(expected, observed)
+    right.plot([0, expected[0]], [0, expected[0]], color="black", linewidth=0.8)
+    colours = np.where(selected[order][shown], ACCENT, QUIET)
+    right.scatter(expected[shown], observed[shown], 9, colours, linewidths=0, rasterized=True)
+    right.set(
+        xlabel="expected −log10 p", ylabel="observed −log10 p", title="Against no association"
+    )
+
+
+def null_maximum(figure: Any, null: np.ndarray, best: pd.Series, alpha: float, unit: str) -> None:
+    """`best` has the strongest features' statistics, on the scale of `null`."""
+    axes = figure.subplots()
+    axes.hist(
+        null,
+        min(60, len(np.unique(null.round(9)))),
+        color=QUIET,
+        label="strongest of each resample",
+    )
+    axes.axvline(
+        np.quantile(null, 1 - alpha), color="black", linestyle="--", label=f"alpha = {alpha:g}"
+    )
+    heights = axes.get_ylim()[1] * np.linspace(0.9, 0.1, len(best))
+    axes.vlines(best, 0, heights, ACCENT, linewidth=1, label="strongest features")
+    axes.margins(x=0.08)
+    name_points(axes, best.index, best, heights)
+    axes.set(xlabel=unit, ylabel="resamples", title="The null distribution of the maximum")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)

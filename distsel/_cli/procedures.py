@@ -35,7 +35,7 @@ def two_stage(data: str, **flags: Any) -> None:
 @click.argument("data")
 @options.outcome
 @options.covariates
-@click.option("--size", type=int, help="The most features to keep.")
+@click.option("--size", type=int, help="How many features each round fits.")
 @click.option("--rounds", type=int, default=5, help="The most rounds of screening.")
 @options.reading
 @options.running

@@ -82,16 +82,17 @@ def iterative_screen(
     """Find features that matter only jointly: the iterative screening of Fan, Feng and Wu (2010).
 
     Each round screens by the likelihood ratio given the features kept so far, fills up to `size`
-    with the best, and keeps those that SCAD chooses by EBIC. It ends when the set repeats or is
-    full. `size` defaults to n / (4 log n), and at least 3. The other options are those of `screen`.
+    with the best, and keeps up to two thirds of them, chosen by SCAD and BIC. It ends when the
+    set repeats. `size` defaults to n / (3 log n), and at least 3. The other options are those of `screen`.
     """
     study = as_study(study)
     n = study.shape[0]
-    size = max(int(n / (4 * math.log(max(n, 2)))), 3) if size is None else whole("size", size, 2)
+    size = max(int(n / (3 * math.log(max(n, 2)))), 3) if size is None else whole("size", size, 2)
+    core = 2 * size // 3
     covariates, kept, seen = list(listed(adjust, "adjust", n).values()), list[Any](), list[Any]()
     for round_ in range(whole("rounds", rounds)):
         others = study.select(study.features[~study.features.isin(kept)]) if kept else study
-        room = size - len(kept) if round_ else 2 * size // 3
+        room = size - len(kept) if round_ else core
         with collected(when=round_ > 0):  # later rounds would repeat the first one's warnings
             given = covariates + _filled(study, kept)
             hits = screen(
@@ -108,13 +109,11 @@ def iterative_screen(
             path = fit_path(
                 pool, outcome, penalty="scad", adjust=adjust, strata=strata, client=client
             )
-        # The pool is the best of all features, so plain BIC would fill the model with noise.
-        price = 2 * math.log(len(hits.table) + len(kept))
-        model = path.model(int((path.steps["bic"] + price * path.steps["size"]).idxmin()))
+        # The pool is the best of all features, so BIC alone would fill every place with noise.
+        steps = path.steps[path.steps["size"] <= core]
+        model = path.model(int(steps["bic"].idxmin()))
         kept = model.selected
-        if set(kept) in seen or len(kept) >= min(
-            size, len(kept) + len(hits.table) - len(hits.selected)
-        ):
+        if set(kept) in seen or len(hits.selected) < room:
             break
         seen.append(set(kept))
     model.options |= {"size": size, "rounds": round_ + 1}

@@ -29,8 +29,8 @@ def path(figure: Any, steps: pd.DataFrame, coef: pd.DataFrame, names: pd.Index) 
             title="first to enter",
             loc="upper left",
         )
-    left.set(xscale="log", xlabel="lambda", ylabel="coefficient", title="Coefficients")
-    left.invert_xaxis()
+    left.set(xlabel="lambda", ylabel="coefficient", title="Coefficients")
+    _descending_log(left)
 
     keys = ["cv"] if "cv" in steps else ["aicc", "ebic"]
     for key, colour in zip(keys, (SECOND, ACCENT), strict=False):
@@ -45,6 +45,16 @@ def path(figure: Any, steps: pd.DataFrame, coef: pd.DataFrame, names: pd.Index) 
     _focus(right, steps[keys].to_numpy())
     right.legend(frameon=False)
     right.set(xlabel="lambda", title="Criterion, dashed at its minimum")
+
+
+def _descending_log(axes: Any) -> None:
+    from matplotlib import ticker
+
+    axes.set_xscale("log")
+    axes.invert_xaxis()
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _focus(axes: Any, values: np.ndarray) -> None:
@@ -83,6 +93,5 @@ def features_by_study(figure: Any, coef: pd.DataFrame, curves: pd.DataFrame) -> 
     _focus(right, curves.to_numpy())
     right.set(xlabel=curves.index.name, title="Criterion")
     if curves.index.name == "threshold":
-        right.set_xscale("log")
-        right.invert_xaxis()
+        _descending_log(right)
         right.legend(title=curves.columns.name, frameon=False, fontsize=8)

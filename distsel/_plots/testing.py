@@ -52,7 +52,7 @@ def null_maximum(figure: Any, null: np.ndarray, best: pd.Series, alpha: float, u
     axes.hist(
         null,
         min(60, len(np.unique(null.round(9)))),
-        color=QUIET,
+        color="#cfcfcf",
         label="strongest of each resample",
     )
     axes.axvline(

@@ -83,7 +83,8 @@ def iterative_screen(
 
     Each round screens by the likelihood ratio given the features kept so far, fills up to `size`
     with the best, and keeps up to two thirds of them, chosen by SCAD and BIC. It ends when the
-    set repeats. `size` defaults to n / (3 log n), and at least 3. The other options are those of `screen`.
+    set repeats. `size` defaults to n / (3 log n), and at least 3. The other
+    options are those of `screen`.
     """
     study = as_study(study)
     n = study.shape[0]

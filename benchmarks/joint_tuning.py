@@ -51,7 +51,7 @@ def grid_of(design, seed):
 grids = [grid_of(design, seed) for design in DESIGNS for seed in range(2000, 2025)]
 scores = {}
 for refit, *prices in itertools.product(
-    [0, 0.5, 0.75, 1], [0.5, 1, 1.25, 1.5], [0, 0.5, 1], [0, 0.6, 1]
+    [0, 0.5, 0.75, 1], [0.5, 1, 1.25, 1.5], [0, 0.6, 1], [0, 0.6, 1]
 ):
     weights = (1 - refit, refit, *prices)
     scores[weights] = np.mean(

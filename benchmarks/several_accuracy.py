@@ -15,10 +15,10 @@ COX, STUTE = ds.Cox("time", "event"), ds.AFT("time", "event", censoring="stute")
 CENSORED, WEAK = {"censoring": 1 / 3}, {"effect_size": (0.2, 1)}
 TREES = {"learner": "tree", "steps": 40}
 
-# Each suite has its runs, its designs with the paper's figure, and its methods.
+# Each suite has its seeds, its designs with the paper's figure, and its methods.
 SUITES = {
     "boosting": (
-        50,
+        range(50),
         {
             "all shared, 1": (CENSORED, "18.0 / 0.4"),
             "half shared, 1": (CENSORED | {"overlap": "half"}, "18.0 / 1.4"),
@@ -34,7 +34,7 @@ SUITES = {
         },
     ),
     "trees": (
-        10,
+        range(10),
         {
             "all shared, 1": (CENSORED | {"squared": True}, "6.9 / 3.9"),
             "half shared, 1": (CENSORED | {"squared": True, "overlap": "half"}, "6.3 / 4.9"),
@@ -47,7 +47,7 @@ SUITES = {
         },
     ),
     "joint": (
-        100,
+        range(100, 200),
         {
             "ρ = 0.3, all shared, U(0.2, 1)": ({"rho": 0.3} | WEAK, "16.5 / 0.0"),
             "ρ = 0.7, half shared, 0.6": (
@@ -75,13 +75,11 @@ def run(seed, design, method):
 
 
 if __name__ == "__main__":
-    runs, cases, methods = SUITES[sys.argv[1]]
+    seeds, cases, methods = SUITES[sys.argv[1]]
     print(f"| design | paper | {' | '.join(methods)} |\n{'|---' * (len(methods) + 2)}|")
     with connect(2, None) as client:
         for name, (design, paper) in cases.items():
-            tasks = [
-                client.map(run, range(runs), design=design, method=m) for m in methods.values()
-            ]
+            tasks = [client.map(run, seeds, design=design, method=m) for m in methods.values()]
             cells = [
                 "{:.1f} / {:.1f}".format(*np.mean(client.gather(own), axis=0)) for own in tasks
             ]

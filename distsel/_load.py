@@ -9,9 +9,9 @@ import distsel._joint.result
 import distsel._paths.result
 import distsel._screening.result
 import distsel._stepdown.result  # noqa: F401  each kind of result registers itself
+from distsel._archive import Saved, read_archive
 from distsel._files import PathLike
 from distsel._messages import DataError, quoted
-from distsel._results.archive import Saved, read_archive
 from distsel._results.base import Result
 
 

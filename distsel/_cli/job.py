@@ -99,7 +99,11 @@ class Job:
         from distsel._engine.cluster import connect
 
         more |= {key: self.flags[key] for key in passed}
-        more |= {key: self.flags[key] for key in ("adjust", "strata") if self.flags.get(key)}
+        more |= {
+            key: self.flags[key]
+            for key in ("adjust", "strata", "checkpoint")
+            if self.flags.get(key)
+        }
         with connect(self.flags["workers"], self.flags["scheduler"]) as client:
             return method(data, self.outcome, **more, client=client)
 

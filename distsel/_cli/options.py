@@ -97,3 +97,6 @@ storing = group(
 )
 
 seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+checkpoint = click.option(
+    "--checkpoint", metavar="FOLDER", help="Keep finished tasks here, and resume."
+)

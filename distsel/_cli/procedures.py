@@ -52,6 +52,7 @@ def iterative_screen(data: str, **flags: Any) -> None:
 @click.option("--size", type=int, help="The most features that the lasso picks in each half.")
 @click.option("--threshold", type=float, default=0.75, help="The frequency to reach.")
 @click.option("--subsamples", type=int, default=100, help="How many random halves.")
+@options.checkpoint
 @options.seed
 @options.reading
 @options.running
@@ -76,6 +77,7 @@ def stability(data: str, **flags: Any) -> None:
 @click.option("--test-fraction", type=float, default=0.25, help="The share left out.")
 @click.option("--tau", type=float, help="The truncation time of Uno's C.")
 @click.option("--control", is_flag=True, help="Also score as many random features.")
+@options.checkpoint
 @options.seed
 @options.reading
 @options.running

@@ -15,6 +15,7 @@ from distsel._cli.job import Job
     "--test", type=click.Choice(["wald", "lr", "score"]), default="wald", show_default=True
 )
 @options.rules
+@options.checkpoint
 @options.reading
 @options.running
 def screen(data: str, **flags: Any) -> None:

@@ -20,6 +20,7 @@ from distsel._cli.job import Job
     "--alternative", type=click.Choice(["two-sided", "greater", "less"]), default="two-sided"
 )
 @options.seed
+@options.checkpoint
 @options.reading
 @options.running
 def stepdown(data: str, **flags: Any) -> None:

@@ -16,8 +16,12 @@ from distsel._files import is_local
 from distsel._messages import DataError
 
 
+class StoreError(DataError):
+    """A store cannot be read."""
+
+
 def damaged(name: str, problem: str) -> DataError:
-    return DataError(f"The store {name} is damaged: {problem}. Import or copy it again.")
+    return StoreError(f"The store {name} is damaged: {problem}. Import or copy it again.")
 
 
 def read_attributes(system: Any, root: str) -> dict[str, Any] | None:
@@ -54,12 +58,12 @@ class StoreSource(Source):
     def _check_identity(self) -> None:
         attributes = read_attributes(self.system, self.root)
         if attributes is None:
-            raise DataError(
+            raise StoreError(
                 f"The store {self.name} cannot be seen from this process. If it was not moved, "
                 "put it where every worker can read it, under the same path or URL."
             )
         if attributes.get("id") != self.identity:
-            raise DataError(
+            raise StoreError(
                 f"The store {self.name} was replaced after it was opened. Open it again."
             )
 

@@ -50,6 +50,17 @@ class Design:
     options: dict[str, Any]  # a record for the result
     notes: list[str]
 
+    def identity(self, **options: Any) -> dict[str, Any]:
+        """All that a method's replies depend on, for a checkpoint."""
+        response = (
+            self.response.family,
+            self.response.values,
+            self.response.event,
+            self.response.efron,
+        )
+        model = (self.rows, response, self.covariates, self.strata)
+        return {"data": self.matrix, "outcome or covariates": model, "options": options}
+
     def loss(self) -> Loss:
         return self.outcome._loss(self.response, np.ones(len(self.rows)), self.strata)
 

@@ -1,5 +1,6 @@
 """Samples × features matrices that are read in blocks of columns."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +12,7 @@ from distsel._messages import DataError
 
 BLOCK_BYTES = 8 << 20
 MISSING_CALL = -127
+RETRY_SECONDS = (0.1, 1, 4)
 
 
 def default_block_size(samples: int, dtype: Any) -> int:
@@ -28,6 +30,17 @@ class Source:
     def read(self, start: int, stop: int) -> np.ndarray:
         """Columns start:stop. Callers never write to the result."""
         raise NotImplementedError
+
+    def read_patiently(self, start: int, stop: int) -> np.ndarray:
+        """Tries again after an error that may pass. Network libraries raise many kinds."""
+        for pause in RETRY_SECONDS:
+            try:
+                return self.read(start, stop)
+            except (DataError, MemoryError):
+                raise
+            except Exception:
+                time.sleep(pause)
+        return self.read(start, stop)
 
 
 class ArraySource(Source):
@@ -197,5 +210,7 @@ class Matrix:
         for piece in self.pieces():
             at = piece.positions
             target = slice(at.start, at.stop) if isinstance(at, range) else at
-            values[:, target] = piece.cut(self.source.read(piece.start, piece.stop)).values
+            values[:, target] = piece.cut(
+                self.source.read_patiently(piece.start, piece.stop)
+            ).values
         return values

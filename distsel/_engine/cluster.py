@@ -8,6 +8,8 @@ from typing import Any
 from distsel._files import shown
 from distsel._messages import DataError
 
+_CONNECT_SECONDS = 10
+
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
@@ -19,7 +21,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 
     if scheduler is not None:
         try:
-            client = Client(scheduler, timeout="10s")
+            client = Client(scheduler, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise DataError(f"Cannot reach a scheduler at {shown(scheduler)}: {error}") from None
         with client:

@@ -1,5 +1,6 @@
 """Run a task graph on Dask's threads or on a cluster."""
 
+import socket
 import sys
 import threading
 import uuid
@@ -14,21 +15,25 @@ import dask.config
 import dask.local
 import dask.system
 import dask.threaded
-from dask.task_spec import Task
+from dask.task_spec import DataNode, Task
 
 from distsel._engine.blas import single_threaded_blas
+from distsel._engine.checkpoint import Checkpoint
 from distsel._messages import DataError
 from distsel._progress import progress
+from distsel._version import __version__
 
 Graph = dict[Any, Any]
-Listener = Callable[[Any], None]
+Listener = Callable[[Any, Any], None]
 
 _state = threading.local()
+_checked_workers: set[str] = set()
 
 
 @contextmanager
-def inside_task() -> Iterator[None]:
+def inside_task(version: str) -> Iterator[None]:
     """Work that starts within a task stays in its thread: waiting for tasks could deadlock."""
+    _check_version(__version__, version)  # this worker may have joined late
     outer, _state.inside = getattr(_state, "inside", False), True
     try:
         with single_threaded_blas():
@@ -46,8 +51,14 @@ class Runner(Protocol):
     def share(self, value: Any) -> Any:
         """A task argument that stands for `value`, and reaches each worker once."""
 
-    def run(self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener) -> list[Any]:
-        """The results of `wanted`. Calls `done` with each key of `watched` as it finishes."""
+    def run(
+        self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener, values: bool
+    ) -> list[Any]:
+        """The results of `wanted`.
+
+        Calls done(key, result) as each of `watched` finishes. The result may be None unless
+        `values` asks for it.
+        """
 
 
 class LocalRunner:
@@ -59,12 +70,14 @@ class LocalRunner:
     def share(self, value: Any) -> Any:
         return value
 
-    def run(self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener) -> list[Any]:
+    def run(
+        self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener, values: bool
+    ) -> list[Any]:
         listening = set(watched)
 
-        def finished(key: Any, *_: Any) -> None:
+        def finished(key: Any, result: Any, *_: Any) -> None:
             if key in listening:
-                done(key)
+                done(key, result)
 
         get = partial(dask.threaded.get, num_workers=self.threads)
         if self.threads == 1 or len(graph) == 1:
@@ -79,43 +92,107 @@ def _identity(value: Any) -> Any:
     return value
 
 
+@contextmanager
+def _large_graphs_allowed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
 class ClusterRunner:
     remote = True
 
     def __init__(self, client: Any) -> None:
         self.client = client
-
-    @property
-    def threads(self) -> int:
-        return max(sum(self.client.nthreads().values()), 1)
+        workers = client.nthreads()
+        self.threads = max(sum(workers.values()), 1)
+        if unchecked := [address for address in workers if address not in _checked_workers]:
+            # This travels by value, so it runs on a worker that lacks distsel too.
+            found = client.run(
+                lambda: __import__("distsel").__version__, workers=unchecked, on_error="return"
+            )
+            for address, version in found.items():
+                if isinstance(version, str | ImportError):
+                    _check_version(
+                        version if isinstance(version, str) else None, __version__, address
+                    )
+                    _checked_workers.add(address)
 
     def share(self, value: Any) -> Any:
         # Scattered data would be lost with its worker; a task's result is computed again.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            key = f"shared-{uuid.uuid4().hex}"
-            return self.client.submit(partial(_identity, value), key=key)
+        with _large_graphs_allowed():
+            return self.client.submit(partial(_identity, value), key=f"shared-{uuid.uuid4().hex}")
 
-    def run(self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener) -> list[Any]:
+    def run(
+        self, graph: Graph, wanted: list[Any], watched: list[Any], done: Listener, values: bool
+    ) -> list[Any]:
         from distributed import as_completed
 
-        keys = list(dict.fromkeys(watched + wanted))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self.client.get(graph, keys, sync=False)
+        with _large_graphs_allowed():
+            futures = self.client.get(graph, list(dict.fromkeys(watched + wanted)), sync=False)
         results, listening = dict.fromkeys(wanted), set(watched)
         try:
             for batch in as_completed(futures).batches():
-                fetch = [f for f in batch if f.key in results or f.status != "finished"]
-                results.update(zip((f.key for f in fetch), self.client.gather(fetch), strict=True))
+                fetch = [f for f in batch if values or f.key in results or f.status != "finished"]
+                fetched = dict(zip((f.key for f in fetch), self.client.gather(fetch), strict=True))
+                results.update((key, value) for key, value in fetched.items() if key in results)
                 for future in batch:
                     if future.key in listening:
-                        done(future.key)
+                        done(future.key, fetched.get(future.key))
                     future.release()
-        except BaseException:
-            self.client.cancel(futures)
+        except BaseException:  # Ctrl-C too
+            if self.client.status == "running":
+                self.client.cancel(futures)
             raise
         return [results[key] for key in wanted]
+
+
+def _check_version(theirs: str | None, ours: str, address: str = "") -> None:
+    if theirs != ours:
+        has = f"distsel {theirs}" if theirs else "no distsel"
+        raise DataError(
+            f"The worker {address or socket.gethostname()} has {has}, but the driver has {ours}. "
+            "Install the same version on the scheduler and all workers."
+        )
+
+
+def execute(
+    runner: Runner,
+    graph: Graph,
+    wanted: list[Any],
+    sizes: dict[Any, float],
+    label: str,
+    unit: str,
+    checkpoint: Checkpoint | None,
+) -> list[Any]:
+    """Run a graph whose leaves have these `sizes`, with progress. Saved leaves are not run
+    again.
+    """
+
+    def entry(key: Any) -> str:
+        return "-".join(map(str, key[1:]))
+
+    saved = {}
+    for key in sizes if checkpoint else ():
+        if checkpoint and (reply := checkpoint.load(entry(key))) is not None:
+            saved[key], graph[key] = reply, DataNode(key, reply)
+    with progress(label, round(sum(sizes.values())), unit) as bar:
+        bar.update(sum(sizes[key] for key in saved))
+
+        def done(key: Any, reply: Any) -> None:
+            if checkpoint:
+                checkpoint.save(entry(key), reply)
+            bar.update(sizes[key])
+
+        left, watched = (
+            [key for key in wanted if key not in saved],
+            [k for k in sizes if k not in saved],
+        )
+        if left:
+            saved.update(
+                zip(left, runner.run(graph, left, watched, done, bool(checkpoint)), strict=True)
+            )
+    return [saved[key] for key in wanted]
 
 
 def choose_runner(client: Any) -> Runner:
@@ -154,9 +231,9 @@ def _on_worker(distributed: Any) -> bool:
 
 
 def _call(
-    function: Callable[..., Any], arguments: Callable[[], Sequence[Any]], *shared: Any
+    version: str, function: Callable[..., Any], arguments: Callable[[], Any], *shared: Any
 ) -> Any:
-    with inside_task():
+    with inside_task(version):
         return function(*shared, *arguments())
 
 
@@ -166,12 +243,12 @@ def run_calls(
     calls: Sequence[Sequence[Any]],
     label: str,
     *shared: Any,
+    checkpoint: Checkpoint | None = None,
 ) -> list[Any]:
     """One task for each list of arguments, which follow those that `runner` has `shared`."""
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
     graph = {
-        (name, k): Task((name, k), _call, function, partial(_identity, a), *shared)
-        for k, a in enumerate(calls)
+        (name, k): Task((name, k), _call, __version__, function, partial(_identity, own), *shared)
+        for k, own in enumerate(calls)
     }
-    with progress(label, len(calls), " tasks") as bar:
-        return runner.run(graph, list(graph), list(graph), lambda _: bar.update())
+    return execute(runner, graph, list(graph), dict.fromkeys(graph, 1), label, " tasks", checkpoint)

@@ -9,8 +9,16 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from distsel._data.matrix import ArraySource, Block, Matrix, Piece, Source
-from distsel._engine.runners import Graph, LocalRunner, choose_runner, inside_task, run_calls
-from distsel._progress import progress
+from distsel._engine.checkpoint import Checkpoint
+from distsel._engine.runners import (
+    Graph,
+    LocalRunner,
+    choose_runner,
+    execute,
+    inside_task,
+    run_calls,
+)
+from distsel._version import __version__
 
 # A plain module-level function: kernel(blocks, shared, variant) -> reply.
 Kernel = Callable[[Iterator[Block], Any, Any], Any]
@@ -30,11 +38,17 @@ class Reduction(NamedTuple):
 
 
 def _visit(
-    kernel: Kernel, shared: Any, variant: Any, source: Source, pieces: list[Piece], *loaded: Any
+    version: str,
+    kernel: Kernel,
+    shared: Any,
+    variant: Any,
+    source: Source,
+    pieces: list[Piece],
+    *loaded: Any,
 ) -> Any:
     """One task. It reads its own blocks, one at a time, unless they come `loaded`."""
-    values = loaded or (source.read(piece.start, piece.stop) for piece in pieces)
-    with inside_task():
+    values = loaded or (source.read_patiently(piece.start, piece.stop) for piece in pieces)
+    with inside_task(version):
         return kernel(
             (piece.cut(v) for piece, v in zip(pieces, values, strict=True)), shared, variant
         )
@@ -55,9 +69,16 @@ def _merge(merge: Callable[[Sequence[Any]], Any], *replies: Any) -> Any:
 class Sweeper:
     """Sweeps one matrix any number of times, wherever `client` says."""
 
-    def __init__(self, matrix: Matrix, client: Any = None, label: str = "Sweeping") -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        client: Any = None,
+        label: str = "Sweeping",
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
         self.matrix, self.runner = matrix, choose_runner(client)
         self.label, self.sweeps, self._client = label, 0, client
+        self.checkpoint = checkpoint  # for a method that sweeps once
         self._pieces = list(matrix.pieces())
         self._base: Graph = {}
         self._loaded: list[Any] = []
@@ -91,8 +112,12 @@ class Sweeper:
         length = min(length, math.ceil(count * variants / (_TASKS_PER_THREAD * threads)))
         if self._loaded:
             length = min(length, _LOADED_BYTES / (values * source.dtype.itemsize))
-        step = max(int(length), 1)
+        step = self.fix("blocks per task", max(int(length), 1))
         return [slice(start, start + step) for start in range(0, count, step)]
+
+    def fix(self, name: str, size: int) -> int:
+        """A size that shapes the tasks. A resumed run keeps the first run's."""
+        return self.checkpoint.fix(name, size) if self.checkpoint else size
 
     def variants_to_fill(self) -> int:
         """How many variants it takes to give every thread several tasks."""
@@ -160,7 +185,15 @@ class Sweeper:
             for s, span in enumerate(spans):
                 key, pieces = (name, v, s), self._pieces[span]
                 graph[key] = Task(
-                    key, _visit, kernel, shared, variant, self._source, pieces, *self._loaded[span]
+                    key,
+                    _visit,
+                    __version__,
+                    kernel,
+                    shared,
+                    variant,
+                    self._source,
+                    pieces,
+                    *self._loaded[span],
                 )
                 sizes[key] = sum(len(piece.positions) for piece in pieces) / len(variants)
         return (
@@ -170,8 +203,7 @@ class Sweeper:
         )
 
     def _run(self, graph: Graph, sizes: dict[Any, float], wanted: list[Any]) -> list[Any]:
-        with progress(self.label, self.matrix.shape[1], " features") as bar:
-            return self.runner.run(graph, wanted, list(sizes), lambda key: bar.update(sizes[key]))
+        return execute(self.runner, graph, wanted, sizes, self.label, " features", self.checkpoint)
 
 
 def _tree(graph: Graph, keys: list[Any], merge: Any, prefix: tuple[Any, ...]) -> Any:

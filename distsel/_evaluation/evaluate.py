@@ -9,8 +9,10 @@ import pandas as pd
 
 from distsel._checks import number, whole
 from distsel._data.study import Study
+from distsel._engine.checkpoint import open_checkpoint
 from distsel._evaluation.metrics import other_scores, survival_scores
-from distsel._evaluation.replicates import Cases, check_procedure, replicate
+from distsel._evaluation.replicates import Cases, Replicate, check_procedure, replicate
+from distsel._files import PathLike
 from distsel._messages import DataError, about, quoted
 from distsel._outcomes.base import Outcome, is_name
 from distsel._paths.driver import fit_path
@@ -57,14 +59,15 @@ def evaluate(
     seed: int = 0,
     tau: float | None = None,
     control: bool = False,
+    checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Evaluation:
     """Run `procedure` on each training set, and score its model on the samples left out.
 
     Parameters
     ----------
-    study, outcome, client
-        One study, or a list or dict of them as in `boost`. Each is split by itself.
+    study, outcome, checkpoint, client
+        As in `screen`, or with a list or dict of studies as in `boost`. Each is split by itself.
     procedure
         procedure(training study, outcome) returns a model or, for several studies, the result of
         `boost` or `fit_joint`. All screening and tuning belong inside it.
@@ -89,7 +92,11 @@ def evaluate(
         notes.append(f"Uno's C is truncated at time {', '.join(f'{t:g}' for t in taus)}.")
     form = dict if isinstance(study, Mapping) else list if is_several(study) else None
     job = _Split(list(named), form, cases, procedure, share, seed, taus, control)
-    results = replicate(job, splits, "splits", client, notes)
+    settings = ("evaluate", share, seed, taus, control, list(named))
+    saved = open_checkpoint(
+        checkpoint, Replicate, data=cases, procedure=procedure, options=settings
+    )
+    results = replicate(job, splits, "splits", client, saved, notes)
 
     done = {k: result.value for k, result in enumerate(results) if result.error is None}
     rows = [

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distsel._data.chunks import StoreError
 from distsel._data.design import prepare, resolve
 from distsel._data.study import Study, as_study
+from distsel._engine.checkpoint import Checkpoint
 from distsel._engine.runners import choose_runner, run_calls
 from distsel._messages import DataError, collected, warn
 from distsel._outcomes.base import Outcome, Response, is_name
@@ -58,17 +60,29 @@ def _attempt(job: Callable[[int], Any], number: int) -> Replicate:
     with collected() as warnings:
         try:
             return Replicate(job(number), None, warnings)
+        except (OSError, MemoryError, StoreError):  # no fault of this replicate, so not its result
+            raise
         except Exception as error:  # the user's procedure may raise anything
             return Replicate(None, f"{type(error).__name__}: {error}", warnings)
 
 
 def replicate(
-    job: Callable[[int], Any], count: int, noun: str, client: Any, notes: list[str]
+    job: Callable[[int], Any],
+    count: int,
+    noun: str,
+    client: Any,
+    checkpoint: Checkpoint | None,
+    notes: list[str],
 ) -> list[Replicate]:
     """job(0), job(1) and so on. Failures and warnings are summed up in `notes`."""
     runner = choose_runner(client)
     results = run_calls(
-        runner, _attempt, [(k,) for k in range(count)], noun.capitalize(), runner.share(job)
+        runner,
+        _attempt,
+        [(k,) for k in range(count)],
+        noun.capitalize(),
+        runner.share(job),
+        checkpoint=checkpoint,
     )
     errors = Counter(result.error for result in results if result.error)
     if errors.total() == count:

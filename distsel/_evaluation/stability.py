@@ -11,7 +11,9 @@ import pandas as pd
 
 from distsel._checks import number, whole
 from distsel._data.study import Study
-from distsel._evaluation.replicates import Cases, check_procedure, replicate
+from distsel._engine.checkpoint import open_checkpoint
+from distsel._evaluation.replicates import Cases, Replicate, check_procedure, replicate
+from distsel._files import PathLike
 from distsel._messages import DataError, collected
 from distsel._outcomes.base import Outcome
 from distsel._paths.driver import fit_path
@@ -61,6 +63,7 @@ def stability(
     threshold: float = 0.75,
     subsamples: int = 100,
     seed: int = 0,
+    checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Stability:
     """Select the features that a procedure picks in most random halves of the samples.
@@ -70,7 +73,7 @@ def stability(
 
     Parameters
     ----------
-    study, outcome, client
+    study, outcome, checkpoint, client
         As in `screen`.
     procedure
         procedure(half, outcome) returns a model, or any result with `selected`. By default the
@@ -94,7 +97,11 @@ def stability(
         raise DataError("size is for the default procedure. Give one or the other.")
     options = {"outcome": repr(outcome), "procedure": check_procedure(procedure), "size": size}
     job = partial(_select, cases, procedure, whole("seed", seed, 0))
-    picks = [r.value for r in replicate(job, count, "subsamples", client, notes) if r.error is None]
+    saved = open_checkpoint(
+        checkpoint, Replicate, data=cases, procedure=procedure, options=("stability", seed)
+    )
+    results = replicate(job, count, "subsamples", client, saved, notes)
+    picks = [result.value for result in results if result.error is None]
     frequency = np.bincount(np.concatenate(picks), minlength=p) / len(picks)
     return Stability(
         table=pd.DataFrame(

@@ -13,7 +13,7 @@ from distsel._joint.solver import Problem, Solution
 
 # Of the fitted and the refitted misfit, log n per coefficient, log p per feature, and the patterns.
 # benchmarks/joint_tuning.py compares other weights.
-_WEIGHTS = np.array([0.25, 0.75, 1.25, 0.5, 0.6])
+_WEIGHTS = np.array([0.25, 0.75, 1.25, 0.6, 0.6])
 _RIDGE = 0.01  # keeps a refit finite under separation
 
 

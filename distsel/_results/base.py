@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from distsel._archive import Saved, write_archive
 from distsel._files import PathLike
 from distsel._plots.common import render
-from distsel._results.archive import Saved, write_archive
 from distsel._version import __version__
 
 _PREVIEW_ROWS = 10
@@ -17,7 +17,7 @@ _PREVIEW_ROWS = 10
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Result(ABC):
-    """A result's fields are its file format: see `archive` before you rename one."""
+    """A result's fields are its file format: see `_archive` before you rename one."""
 
     _kind: ClassVar[str]
     _kinds: ClassVar[dict[str, type["Result"]]] = {}

@@ -8,7 +8,9 @@ from scipy.special import ndtr, stdtr
 
 from distsel._checks import one_of
 from distsel._data.design import Design, prepare
+from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Sweeper
+from distsel._files import PathLike
 from distsel._kernels import marginal as m
 from distsel._messages import warn
 from distsel._outcomes.base import Outcome
@@ -29,6 +31,7 @@ def screen(
     adjust: Any = None,
     strata: Any = None,
     test: str = "wald",
+    checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Screening:
     """Fit one model per feature, on that feature's complete cases, and select the strongest.
@@ -49,6 +52,8 @@ def screen(
     test
         "wald", "lr" (likelihood ratio) or "score". The score test does not iterate, so its
         `coef` and `se` are those of one Newton step.
+    checkpoint
+        A folder for finished tasks. The same call resumes from it after an interruption.
     client
         A Dask client. By default the active one, or else Dask's threads.
     """
@@ -57,7 +62,8 @@ def screen(
     design = prepare(study, outcome, adjust, strata)
     null = fit_null(design)
     _check_strata(design)
-    fits = _fit_all(design, null, test, client)
+    saved = open_checkpoint(checkpoint, **design.identity(test=test))
+    fits = _fit_all(Sweeper(design.matrix, client, "Screening", saved), design, null, test)
 
     status = fits[m.STATUS].astype(np.int8)
     if design.response.family == "gaussian":
@@ -84,13 +90,11 @@ def _check_strata(design: Design) -> None:
         )
 
 
-def _fit_all(design: Design, null: NullFit, test: str, client: Any) -> np.ndarray:
+def _fit_all(sweeper: Sweeper, design: Design, null: NullFit, test: str) -> np.ndarray:
     # Least squares takes one step, and its t-test needs the residuals after that step.
     shared = (null, "wald" if design.response.family == "gaussian" else test)
     nanoseconds = 2 + len(design.terms)
-    replies = Sweeper(design.matrix, client, "Screening").sweep(
-        fit_blocks, shared, nanoseconds=nanoseconds
-    )
+    replies = sweeper.sweep(fit_blocks, shared, nanoseconds=nanoseconds)
     fits = np.empty((m.FIELDS, len(design.features)))
     while replies:
         for positions, result in replies.pop():

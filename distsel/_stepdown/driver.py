@@ -8,8 +8,10 @@ import pandas as pd
 
 from distsel._checks import number, one_of, whole
 from distsel._data.design import Design, centre_within, prepare
+from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Reduction, Sweeper
-from distsel._kernels.records import TIE
+from distsel._files import PathLike
+from distsel._kernels.records import TIE, Records
 from distsel._messages import warn
 from distsel._outcomes.base import Outcome
 from distsel._results.status import note_filled, status_column, tested_features
@@ -35,13 +37,14 @@ def stepdown(
     alternative: str = "two-sided",
     adjust: Any = None,
     strata: Any = None,
+    checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Stepdown:
     """Test every feature, with p-values adjusted by resampling for the family-wise error rate.
 
     Parameters
     ----------
-    study, outcome, adjust, client
+    study, outcome, adjust, checkpoint, client
         As in `screen`. Missing feature values are replaced by the feature's mean.
     method
         "maxT" and "minP" permute the null model's residuals. "romano-wolf" multiplies score
@@ -62,7 +65,9 @@ def stepdown(
     design = prepare(study, outcome, adjust, strata)
     method = _choose_method(method, design)
     plan = _plan(design, method, resamples, seed, sign)
-    counts = _sweep(Sweeper(design.matrix, client, "Resampling"), plan, method)
+    identity = design.identity(method=method, resamples=resamples, seed=seed, sign=sign)
+    saved = open_checkpoint(checkpoint, tasks.Partial, Records, **identity)
+    counts = _sweep(Sweeper(design.matrix, client, "Resampling", saved), plan, method)
 
     tested = tested_features(counts.status, design.notes)
     filled = counts.filled[tested]
@@ -140,7 +145,9 @@ def _sweep(sweeper: Sweeper, plan: tasks.Plan, method: str) -> tasks.Counts:
     # Long batches read the data less often; short ones fill a cluster from a small store.
     to_fill = max(count / sweeper.variants_to_fill(), _SHORTEST_BATCH)
     longest = min(to_fill, _LONGEST_BATCH, tasks.RESAMPLE_BYTES / (12 * n))
-    size = math.ceil(count / math.ceil(count / longest) / GROUP) * GROUP
+    size = sweeper.fix(
+        "resamples per task", math.ceil(count / math.ceil(count / longest) / GROUP) * GROUP
+    )
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
     return sweeper.reduce(tasks.max_t, plan, reduction, nanoseconds=size / 300, variants=batches)
 

@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -31,6 +30,8 @@ def write_archive(path: PathLike, saved: Saved) -> None:
 def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
     """JSON for `value`. What is not plain becomes an object whose key names its type."""
     value = value._saved() if hasattr(value, "_saved") else value
+    if hasattr(value, "_asdict") and not isinstance(value, Saved):
+        value = Saved(type(value).__name__, value._asdict())
     if isinstance(value, Saved):
         fields = {k: _encode(v, f"{name}.{k}", archive) for k, v in value.fields.items()}
         return {"kind": value.kind, "fields": fields}
@@ -68,7 +69,7 @@ def read_archive(path: PathLike, build: Callable[[Saved], Any]) -> Any:
             return _decode(description, archive, build)
     except DataError:
         raise
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, OSError) as error:
+    except Exception as error:  # zip, JSON and Parquet raise many kinds
         raise DataError(f"{name} is not a saved distsel result, or is damaged: {error}") from None
 
 

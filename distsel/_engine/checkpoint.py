@@ -1,0 +1,95 @@
+"""Checkpoints: a folder with a manifest, and a file for each finished task."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from distsel._archive import Saved, read_archive, write_archive
+from distsel._engine.fingerprint import fingerprint
+from distsel._files import PathLike, locate, replacing, shown
+from distsel._messages import DataError
+from distsel._version import __version__
+
+FORMAT = 1
+
+_MANIFEST = "checkpoint.json"
+
+
+class Checkpoint:
+    """`identity` names all that the replies depend on; `types` are the named tuples in them.
+
+    Only the driver writes here, so workers need not see the folder.
+    """
+
+    def __init__(
+        self, path: PathLike, identity: dict[str, Any], types: Sequence[type] = ()
+    ) -> None:
+        self._system, self._root = locate(path)
+        self._path, self._types = str(path).rstrip("/"), {kind.__name__: kind for kind in types}
+        digests = {part: fingerprint(value) for part, value in identity.items()}
+        self._manifest: dict[str, Any] = {"format": FORMAT, "version": __version__}
+        self._manifest |= {"identity": digests, "plan": {}}
+        self._system.invalidate_cache()
+        self._present = self._entries()
+        if not self._present:
+            self._system.makedirs(self._root, exist_ok=True)
+            self._write_manifest()
+            return
+        remedy = "Give another folder, or delete that one to start again."
+        try:
+            found = json.loads(self._system.cat_file(f"{self._root}/{_MANIFEST}"))
+            version, theirs, plan = found["format"], dict(found["identity"]), dict(found["plan"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise DataError(
+                f"{shown(path)} exists and is not a checkpoint. Give another folder."
+            ) from None
+        if version != FORMAT:
+            raise DataError(f"The checkpoint {shown(path)} is of a newer distsel. {remedy}")
+        if changed := [part for part in digests if theirs.get(part) != digests[part]]:
+            raise DataError(
+                f"The checkpoint {shown(path)} is of other {' and '.join(changed)}. {remedy}"
+            )
+        self._manifest["plan"] = plan
+
+    def _entries(self) -> set[str]:
+        if not self._system.exists(self._root):
+            return set()
+        names = {
+            entry.rstrip("/").rpartition("/")[2]
+            for entry in self._system.ls(self._root, detail=False)
+        }
+        return {name for name in names if ".partial-" not in name}
+
+    def _write_manifest(self) -> None:
+        with replacing(f"{self._path}/{_MANIFEST}") as file:
+            file.write(json.dumps(self._manifest).encode())
+
+    def fix(self, name: str, size: int) -> int:
+        """The size that the first run chose: tasks must be the same whatever the cluster is now."""
+        if name not in self._manifest["plan"]:
+            self._manifest["plan"][name] = size
+            self._write_manifest()
+        return self._manifest["plan"][name]
+
+    def load(self, entry: str) -> Any:
+        """A task's reply, or None if it is absent or torn."""
+        if f"{entry}.zip" not in self._present:
+            return None
+        try:
+            return read_archive(f"{self._path}/{entry}.zip", self._build)
+        except DataError:
+            return None
+
+    def _build(self, saved: Saved) -> Any:
+        return (
+            saved.fields["reply"]
+            if saved.kind == "task"
+            else self._types[saved.kind](**saved.fields)
+        )
+
+    def save(self, entry: str, reply: Any) -> None:
+        write_archive(f"{self._path}/{entry}.zip", Saved("task", {"reply": reply}))
+
+
+def open_checkpoint(path: PathLike | None, *types: type, **identity: Any) -> Checkpoint | None:
+    return None if path is None else Checkpoint(path, identity, types)

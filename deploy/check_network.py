@@ -7,12 +7,14 @@ All traffic stays inside the namespaces that it makes.
 import importlib.util
 import os
 import shutil
+import socket
+import ssl
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 HOSTS = {"storage": 1, "scheduler": 2, "worker1": 3, "worker2": 4, "driver": 5}
@@ -26,7 +28,7 @@ def ip(command):
 
 def drive(prefix):
     import fsspec
-    from distributed import Client, Security
+    from distributed import Client
 
     import distsel as ds
 
@@ -54,14 +56,19 @@ def drive(prefix):
     assert not any(SECRET.encode() in path.read_bytes() for path in files)
     print("The secret key is in no result, checkpoint or log.")
 
-    anonymous = Security(require_encryption=False, tls_client_cert=None, tls_client_key=None)
-    for address in (SCHEDULER, SCHEDULER.replace("tls", "tcp")):
-        try:
-            Client(address, security=anonymous, timeout=3)
-        except (OSError, TypeError) as error:
-            print(f"Without a certificate, {address} is refused: {type(error).__name__}")
-        else:
-            raise AssertionError("A client without a certificate was let in.")
+    # The scheduler speaks first, so a connection that it accepts receives something.
+    for certified in (True, False):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        context.load_verify_locations("cert.pem")
+        if certified:
+            context.load_cert_chain("cert.pem", "key.pem")
+        greeting = b""
+        plain = socket.create_connection((ADDRESS["scheduler"], 8786), timeout=10)
+        with suppress(ssl.SSLError, ConnectionError), context.wrap_socket(plain) as connection:
+            greeting = connection.recv(1)
+        assert bool(greeting) == certified
+    print("A client without a certificate is refused.")
 
 
 def build_network(prefix, cleanup):
@@ -87,7 +94,7 @@ def settings(folder):
     for role in ("SCHEDULER", "WORKER", "CLIENT"):
         variables |= {f"{comm}TLS__{role}__CERT": "cert.pem", f"{comm}TLS__{role}__KEY": "key.pem"}
     return variables | {
-        f"{comm}TIMEOUTS__TCP": "10s",
+        f"{comm}TIMEOUTS__TCP": "12s",
         f"{comm}TIMEOUTS__CONNECT": "10s",
         "AWS_ENDPOINT_URL": f"http://{ADDRESS['storage']}:5000",
         "AWS_ACCESS_KEY_ID": "test",

@@ -130,22 +130,32 @@ def write_store(
         raise
 
 
-def _move_into_place(system: Any, partial: str, root: str, occupied: bool) -> None:
-    def move(source: str, target: str) -> None:
-        if is_local(system):
-            os.rename(source, target)
-        else:
-            system.invalidate_cache()
-            system.mv(source, target, recursive=True)
+def _move(system: Any, source: str, target: str) -> None:
+    if is_local(system):
+        os.rename(source, target)
+        return
+    # Objects are copied one by one. A store is marked by its zarr.json, which comes last and
+    # goes first.
+    system.invalidate_cache()
+    marker = f"{source}/zarr.json"
+    rest = [path for path in system.find(source) if path != marker]
+    for paths in filter(None, (rest, [marker] if system.exists(marker) else [])):
+        system.copy(paths, [target + path.removeprefix(source) for path in paths])
+    if system.exists(marker):
+        system.rm_file(marker)
+    if system.exists(source):
+        system.rm(source, recursive=True)
 
+
+def _move_into_place(system: Any, partial: str, root: str, occupied: bool) -> None:
     old = beside(root, "old")
     if occupied:
-        move(root, old)
+        _move(system, root, old)
     try:
-        move(partial, root)
+        _move(system, partial, root)
     except BaseException:
         if occupied and not system.exists(root):
-            move(old, root)
+            _move(system, old, root)
         raise
     if occupied:
         system.rm(old, recursive=True)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import dask.config
+
 from distsel._files import shown
 from distsel._messages import DataError
 
@@ -29,6 +31,8 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         return
     # Whoever reaches a scheduler can run code on it, so everything listens on loopback only.
     with (
+        # By default a worker that takes 15 s to restart is given up for good.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

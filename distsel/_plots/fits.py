@@ -52,7 +52,8 @@ def _descending_log(axes: Any) -> None:
 
     axes.set_xscale("log")
     axes.invert_xaxis()
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    left, right = axes.get_xlim()
+    axes.set_xticks([float(f"{x:.2g}") for x in np.geomspace(left, right, 11)[1::2]])
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 

@@ -98,6 +98,8 @@ def test_empty_models_score_a_half_and_failures_are_reported():
     assert (table[~failed].drop(columns="error") == [0, 0.5, 0.5, 0, 0.5, 0.5, 0]).all(axis=None)
     with pytest.raises(ds.DataError, match=r"All 3 splits failed.*must return a model"):
         ds.evaluate(study, COX, ds.screen, splits=3)
+    with pytest.raises(ds.DataError, match="gaussian model cannot be scored"):
+        ds.evaluate(study, COX, lambda train, _: SHORT(train, ds.Gaussian("time")), splits=2)
 
 
 def test_the_same_splits_anywhere_and_no_deadlock(client, tmp_path):

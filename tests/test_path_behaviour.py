@@ -185,3 +185,24 @@ def test_the_command(cli, tmp_path):
     assert cli("fit", tmp_path / "t.csv", *flags, "-o", tmp_path / "coef.csv").exit_code == 0
     model = ds.fit_path(x, ds.Gaussian(samples.y), penalty="mcp", folds=10).model("cv.1se")
     assert_allclose(pd.read_csv(tmp_path / "coef.csv").coef, [model.intercept, *model.coef])
+
+
+def test_unnamed_features_must_be_equally_many():
+    x, samples = all_outcomes(12)
+    values, outcome = x.to_numpy(), ds.Gaussian(samples.y.to_numpy())
+    model = ds.fit_path(ds.Study(values).select([0, 1, 2]), outcome, **SHORT).model(-1)
+    assert len(model.predict(values)) == 60
+    with pytest.raises(ds.DataError, match="20 unnamed features, but these data have 19"):
+        model.predict(values[:, 1:])
+    with pytest.raises(ds.DataError, match="no names to match"):
+        ds.boost([values, values[:, 1:]], outcome)
+
+
+def test_numeric_levels_match_as_floats_and_gaps_are_counted():
+    x, samples = all_outcomes(13)
+    samples["stage"] = pd.Categorical(np.arange(60) % 3)
+    study = ds.Study(x, samples)
+    model = ds.fit_path(study, COX, adjust="stage", **SHORT).model(3)
+    new = samples.assign(stage=samples.stage.astype(float).mask(np.arange(60) == 0))
+    with pytest.warns(UserWarning, match="No prediction for 1 sample"):
+        assert_allclose(model.predict(ds.Study(x, new)), [np.nan, *model.predict(study)[1:]])

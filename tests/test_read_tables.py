@@ -164,3 +164,38 @@ def test_errors_name_the_file_and_the_place(content, options, message, tmp_path)
 def test_bad_ids_in_the_samples_table(clinical, message, tmp_path):
     with pytest.raises(ds.DataError, match=message):
         ds.read(written(tmp_path, "id,g\na,1\nb,2\n"), samples=written(tmp_path, clinical, "c.csv"))
+
+
+@pytest.mark.parametrize(
+    ("data", "clinical", "expected"),
+    [
+        (
+            "id,a\n1,.1\n2,.2\n3,.3\n4,.4\n",
+            '"",id,y\n1,9,90\n2,3,30\n3,2,20\n4,1,10\n',
+            [10, 20, 30, -1],
+        ),
+        ("id,a\n1,.1\n2,.2\n3,.3\n", '"",patient,y\n1,9,90\n2,3,30\n3,2,20\n', [-1, 20, 30]),
+        ("id,a\n10,1\n20,3\n3,5\n", "id,y\n1.0,10\n2.0,20\n3.0,7\n", [-1, -1, 7]),
+    ],
+)
+def test_numbers_that_match_by_chance_do_not_decide_the_join(data, clinical, expected, tmp_path):
+    files = written(tmp_path, data), written(tmp_path, clinical, "c.csv")
+    with pytest.warns(UserWarning, match="has no row"):
+        study = ds.read(files[0], samples=files[1], features_in="columns")
+    assert list(study.samples.y.fillna(-1)) == expected
+
+
+def test_row_numbers_against_row_numbers_and_ids_are_ambiguous(tmp_path):
+    clinical = written(tmp_path, '"",id,y\n1,9,90\n2,3,30\n3,2,20\n', "c.csv")
+    with pytest.raises(ds.DataError, match="id_column"):
+        ds.read(written(tmp_path, '"",a\n1,.1\n2,.2\n3,.3\n'), samples=clinical)
+
+
+@pytest.mark.parametrize("heading", ["record_id", "USUBJID", "MRN", "X"])
+def test_numeric_ids_are_no_features(heading, tmp_path):
+    assert list(ds.read(written(tmp_path, f"{heading},a\n1,5\n2,6\n3,7\n")).features) == ["a"]
+
+
+def test_a_whole_row_is_no_comment(tmp_path):
+    study = ds.read(written(tmp_path, "id,a,b,\nA,1,1,\n#B,2,2,\n# a note\nC,3,7,\n"))
+    assert list(study.samples.index) == ["A", "#B", "C"]

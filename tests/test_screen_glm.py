@@ -93,7 +93,9 @@ def test_a_stratum_with_one_class_carries_no_information(parts):
         ds.screen(x, ds.Binomial(samples.case), strata=np.arange(90) // 3)
 
 
-@pytest.mark.parametrize("labels", [("ALL", "AML"), ("control", "cancer"), (-1, 1), (9, 10)])
+@pytest.mark.parametrize(
+    "labels", [("ALL", "AML"), ("control", "cancer"), ("Normal", "Cancer"), (-1, 1), (9, 10)]
+)
 def test_two_classes_of_any_name(parts, labels):
     x, samples = parts
     named = ds.screen(x, ds.Binomial(samples.case.map(dict(enumerate(labels)))))

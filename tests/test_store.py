@@ -42,7 +42,7 @@ def test_sample_columns_and_names_come_back(tmp_path):
             "a/b": [1.5, np.nan, 3],
             "count": [1, 2, 3],
             "flag": [True, False, True],
-            "text": ["007", None, "é"],
+            "text": ["007", np.nan, "é"],
             "grade": pd.Categorical(["low", "high", None], ["low", "high"], ordered=True),
             "day": pd.to_datetime(["2020-01-02", None, "2021-03-04"]),
         },

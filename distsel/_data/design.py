@@ -72,7 +72,7 @@ class Design:
 
 
 def stratum_labels(columns: list[pd.Series], n: int) -> np.ndarray:
-    """A text for each sample that names its stratum; 1 and 1.0 are alike."""
+    """A text for each sample that names its stratum or level; 1 and 1.0 are alike."""
     parts = [
         [f"{v:.15g}" if isinstance(v, float) else str(v) for v in column] for column in columns
     ]
@@ -141,9 +141,11 @@ def _encode(column: pd.Series) -> dict[Term, np.ndarray]:
     """A numeric covariate as it is; text as an indicator for each level but the first."""
     if column.dtype.kind in "biufmM":
         return {Term(column.name): numbers(column)}
-    text = column.astype(str)
+    text = pd.Series(stratum_labels([column], len(column)))
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [str(level) for level in column.cat.remove_unused_categories().cat.categories]
+        levels = list(
+            stratum_labels([pd.Series(column.cat.remove_unused_categories().cat.categories)], 0)
+        )
     else:
         kinds, values = words.classify(column)
         if (kinds == words.NUMBER).all() and not isinstance(column.iloc[0], str):
@@ -260,6 +262,8 @@ def prepare(
         "strata": list(splitting),
     }
     options |= {role: c if is_name(c) else role for role, c in extras.items() if role != "folds"}
+    if study._unnamed_width:
+        options["unnamed_features"] = study._unnamed_width
     firsts = rows[np.unique(codes, return_index=True)[1]]
     return Design(
         matrix=matrix,

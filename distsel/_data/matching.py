@@ -17,6 +17,7 @@ _BARCODE = re.compile(r"tcga[-._][a-z0-9]{2}[-._][a-z0-9]{4}(?![a-z0-9])", re.IG
 def _loose(name: str) -> str:
     """The ID without case, spaces, punctuation or R's leading X. 1-11 and 11-1 stay apart."""
     name = re.sub(r"^X(?=[\d._])", "", name.strip()).casefold()
+    name = re.sub(r"^(\d+)\.0$", r"\1", name)  # an integer that pandas wrote as a float
     return ".".join(re.sub(r"[\W_]+", "", part) for part in re.split(r"(?<=\d)[\W_]+(?=\d)", name))
 
 
@@ -90,23 +91,39 @@ def id_candidates(table: pd.DataFrame, id_column: str | None, where: str) -> lis
     return found
 
 
-def _best_candidate(ids: pd.Index, candidates: list[pd.Index], where: str) -> pd.Index:
-    def merit(candidate: pd.Index, found: np.ndarray, ways: Counter[str]) -> tuple[int, ...]:
-        same_name = bool(ids.name) and str(ids.name).casefold() == str(candidate.name).casefold()
-        return ways.total(), ways["exactly"], same_name, candidate.is_unique
+def _standing(ids: pd.Index, candidate: pd.Index) -> int:
+    """How sure its heading makes it that a column holds the IDs. Numbers can match by chance."""
+    name = candidate.name
+    if ids.name and str(ids.name).casefold() == str(name).casefold():
+        return 3
+    if name is None or name == "":  # row names, which may be mere row numbers
+        return 1
+    return (2 if ids.name else 1) if is_id_header(name) else 0
 
-    tried = [(candidate, *match(ids, candidate)) for candidate in candidates]
-    # A column of numbers, such as age, can match numeric IDs by chance.
-    named = [t for t in tried if t[2] and (t[0].name is None or is_id_header(t[0].name))]
-    tried = sorted(named or tried, key=lambda trial: merit(*trial), reverse=True)
-    best = tried[0]
-    for rival in tried[1:]:
-        if merit(*rival) == merit(*best) and not np.array_equal(rival[1], best[1]):
+
+def _best_candidate(ids: pd.Index, candidates: list[pd.Index], where: str) -> pd.Index | None:
+    trials = []
+    for candidate in candidates:
+        (found, ways), standing = match(ids, candidate), _standing(ids, candidate)
+        numeric = bool(candidate.astype(str).str.fullmatch(r"[\d.]*").all())
+        if ways.total() > (min(len(ids), len(candidate)) / 2 if numeric and not standing else 0):
+            # Text IDs do not match by chance, so among them the matches alone decide.
+            merit = (standing if numeric else 4, ways.total(), ways["exactly"], candidate.is_unique)
+            trials.append((merit, candidate, found))
+    trials.sort(key=lambda trial: trial[0], reverse=True)
+    for merit, rival, theirs in trials[1:]:
+        top, best, ours = trials[0]
+        close = merit == top or (merit[0] == top[0] < 4 and merit[1] > top[1] / 2)
+        if close and ((ours != theirs) & (theirs >= 0)).any():
             raise DataError(
-                f"Both {quoted(best[0].name)} and {quoted(rival[0].name)} in {where} could hold "
-                "the sample IDs. Name the right one with id_column= (--id-column)."
+                f"Both {_heading(best)} and {_heading(rival)} in {where} could hold the sample "
+                "IDs. Name the right one with id_column= (--id-column)."
             )
-    return best[0]
+    return trials[0][1] if trials else None
+
+
+def _heading(candidate: pd.Index) -> str:
+    return "the row names" if candidate.name in (None, "") else quoted(candidate.name)
 
 
 def join(
@@ -116,13 +133,14 @@ def join(
     if not candidates:
         raise DataError(f"{where} has no sample IDs. Name their column with id_column=.")
     theirs = _best_candidate(ids, candidates, where)
-    found, ways = match(ids, theirs)
-    if not ways:
+    if theirs is None:
         raise DataError(
             f"No sample ID of the data ({examples(ids)}) matches one in {where} "
-            f"({examples(theirs)}). Check that the files belong together, or name the column of "
+            f"({examples(candidates[0])}). Check that the files belong together, or name "
+            f"the column of "
             "IDs with id_column= (--id-column)."
         )
+    found, ways = match(ids, theirs)
     sample_ids(theirs[theirs != ""], where)
     if (found < 0).any():
         warn(
@@ -131,5 +149,7 @@ def join(
         )
     rows = table.drop(columns=[theirs.name], errors="ignore").reset_index(drop=True).reindex(found)
     how = ", ".join(f"{count:,} {way}" for way, count in ways.items())
-    note = f"Matched {ways.total():,} of {len(ids):,} samples to {where} ({how})."
-    return rows.set_axis(ids), note
+    target = f"{_heading(theirs)} in {where}"
+    return rows.set_axis(
+        ids
+    ), f"Matched {ways.total():,} of {len(ids):,} samples to {target} ({how})."

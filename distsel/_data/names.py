@@ -15,17 +15,16 @@ FEATURE_HEADER = re.compile(
     re.IGNORECASE,
 )
 _ID_HEADER = re.compile(
-    r"|x|unnamed: 0|__index_level_0__|index|row.?names?|[pis]?id|eid|name"
-    r"|(bcr.)?(sample|patient|subject|participant|individual)s?.?(id|name|barcode|no|number)?"
-    r"|case.?id|barcode|geo.accession|cell.?(id|line)",
+    r"|unnamed: 0|__index_level_0__|index|row.?names?|[pis]?id|eid|name"
+    r"|(bcr.|other.)?(sample|patient|subject|participant|individual)s?.?(id|name|barcode|no|number)?"
+    r"|(case|record|study|u?subj).?id|mrn|\.\.\.1|barcode|geo.accession|cell.?(id|line)",
     re.IGNORECASE,
 )
 
 
 def is_id_header(name: Any) -> bool:
     """Whether a column of this name holds sample IDs, even if they are numbers."""
-    text = str(name).strip(" #_")
-    return len(text) != 1 and _ID_HEADER.fullmatch(text) is not None
+    return _ID_HEADER.fullmatch(str(name).strip(" #_")) is not None
 
 
 def is_numbered(index: pd.Index) -> bool:

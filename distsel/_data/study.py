@@ -122,6 +122,13 @@ class Study:
         write_store(path, self._matrix, self._features, self._samples, block_size, overwrite)
         return Study._of(*open_store(path), self._notes)
 
+    @property
+    def _unnamed_width(self) -> int | None:
+        """The number of features before any `select`, if their positions are their only names."""
+        if self._parent is not None:
+            return self._parent._unnamed_width
+        return len(self._features) if is_numbered(self._features) else None
+
     def _take(self, rows: np.ndarray) -> "Study":
         """Some samples."""
         study = Study._of(

@@ -190,6 +190,9 @@ class _Split:
         cases, eta = self.cases[m], np.asarray(model.predict(test), dtype=float)
         if eta.shape != (mask.sum(),) or np.isnan(eta).all():
             raise DataError("The model does not give one prediction for each test sample.")
+        families = {cases.response.family, getattr(model, "family", cases.response.family)}
+        if len(families) > 1 and families != {"cox", "aft"}:
+            raise DataError(f"A {model.family} model cannot be scored on {cases.outcome!r}.")
         known = ~np.isnan(eta)  # samples that lack a covariate
         train, held_out = (
             cases.response.take(~mask),

@@ -154,9 +154,10 @@ def split_cells(
             if data[after] == _LF or data[after] == _CR:
                 i += data[after] == _CR and i < size and data[i] == _LF
                 break
-        if not filled or (data[done] == _HASH and (filled == 1 or column != width)):
+        ragged = column < width or filled > width
+        if not filled or (data[done] == _HASH and (filled == 1 or ragged)):
             words = first_word
-        elif column < width or filled > width:
+        elif ragged:
             return rows, first_word, done, lines, column
         else:
             out.lines[rows] = lines

@@ -12,6 +12,10 @@ _YES = {"1", "true", "t", "yes", "y", "dead", "deceased", "died", "death", "even
 _NO = {"0", "false", "f", "no", "n", "alive", "living", "censored", "no event", "control"}
 
 
+# These mean nothing as events, but beside any one other class they are the controls.
+_HEALTHY = {"normal", "healthy", "wt", "wild type", "wildtype", "unaffected", "benign", "negative"}
+
+
 def _spelling(value: Any) -> str:
     text = str(value).strip().casefold()
     return re.sub(r"^(-?\d+)\.0*$", r"\1", text)
@@ -49,13 +53,15 @@ def read_binary(
     else:
         meanings = [_meaning(text) for text in found]
     if any_pair and len(found) == 2 and None in meanings:
+        meanings = [0.0 if text in _HEALTHY else m for text, m in zip(found, meanings, strict=True)]
+    if any_pair and len(found) == 2 and None in meanings:
         if meanings == [None, None] or not all(isinstance(value, str) for value in uniques):
             later = pd.Series(uniques).sort_values().index[1]
             meanings = [float(k == later) for k in range(2)]
         else:  # "control" beside "cancer", say
             known = 1 - meanings.index(None)
             meanings[1 - known] = float(not meanings[known])
-    if None in meanings:
+    if None in meanings or (any_pair and meanings == [0, 0]):
         raise DataError(
             f"Column {name} must hold two states, such as 0/1, 1/2, true/false or dead/alive, but "
             f"holds {len(uniques)} values: {examples(sorted(uniques, key=str), 6)}. Name the value "

@@ -11,7 +11,7 @@ class Grid:
     def __init__(self, lambdas: Any, min_ratio: float) -> None:
         self.min_ratio, self.values = number("min_ratio", min_ratio, 0, 1), None
         if np.ndim(lambdas) == 0:
-            self.count = whole("lambdas", lambdas)
+            self.count = whole("lambdas, unless it is a list of values,", lambdas)
         else:
             self.values = -np.sort([-number("Each lambda", value) for value in lambdas])
             self.count = whole("The number of lambdas", len(self.values))

@@ -24,7 +24,9 @@ def volcano_and_qq(figure: Any, table: pd.DataFrame) -> None:
     for chosen, colour in [(~selected, QUIET), (selected, ACCENT)]:
         for part, marker in [(chosen & ~far, "o"), (chosen & far, "D")]:
             shown = np.flatnonzero(part)[thin(x[part], height[part])]
-            left.scatter(x[shown], height[shown], 9, colour, marker, linewidths=0, rasterized=True)
+            left.scatter(
+                x[shown], height[shown], s=9, c=colour, marker=marker, linewidths=0, rasterized=True
+            )
     order = np.argsort(-height)
     top = order[:10][selected[order[:10]]]
     left.set_xlim(-1.1 * edge, 1.25 * edge)
@@ -40,7 +42,7 @@ def volcano_and_qq(figure: Any, table: pd.DataFrame) -> None:
     shown = thin(expected, observed)
     right.plot([0, expected[0]], [0, expected[0]], color="black", linewidth=0.8)
     colours = np.where(selected[order][shown], ACCENT, QUIET)
-    right.scatter(expected[shown], observed[shown], 9, colours, linewidths=0, rasterized=True)
+    right.scatter(expected[shown], observed[shown], s=9, c=colours, linewidths=0, rasterized=True)
     right.set(
         xlabel="expected −log10 p", ylabel="observed −log10 p", title="Against no association"
     )

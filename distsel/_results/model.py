@@ -11,7 +11,7 @@ from distsel._checks import one_of
 from distsel._data.design import Term, listed, read_response, resolve, stratum_labels
 from distsel._data.study import Study, as_study
 from distsel._files import PathLike
-from distsel._messages import DataError, examples, quoted
+from distsel._messages import DataError, counted, examples, quoted, warn
 from distsel._outcomes.base import numbers, refuse
 from distsel._plots import fits as plots
 from distsel._plots.common import render
@@ -86,6 +86,11 @@ class Model(Result):
         if offset is not None or self.options.get("offset") is not None:
             offset = self.options["offset"] if offset is None else offset
             eta = eta + numbers(resolve(study, offset, "offset"))
+        if unknown := int(np.isnan(eta).sum()):
+            warn(
+                f"No prediction for {counted(unknown, 'sample')} that lack a covariate or the "
+                f"offset."
+            )
         values = eta if kind == "link" else _RESPONSES.get(self.family, np.exp)(eta)
         return pd.Series(values, study.samples.index, name=kind)
 
@@ -96,6 +101,13 @@ class Model(Result):
             raise DataError(
                 f"The model needs the features {examples(names)} by name, but the data have no "
                 "names. Pass a DataFrame, or distsel.Study(x, features=names)."
+            )
+        ours, theirs = self.options.get("unnamed_features"), study._unnamed_width
+        if ours and theirs and ours != theirs:
+            raise DataError(
+                f"The model was fitted on {ours:,} unnamed features, but these data have "
+                f"{theirs:,}. "
+                "Pass the same columns, or name them."
             )
         x = study.select(names)._matrix.load().astype(float)
         if np.isinf(x).any():
@@ -114,8 +126,8 @@ class Model(Result):
             if level is None:
                 eta += coef * numbers(column)
             else:
-                text, known = column.astype(str), column.notna().to_numpy()
-                unseen = known & ~text.isin(levels).to_numpy()
+                text, known = stratum_labels([column], len(column)), column.notna().to_numpy()
+                unseen = known & ~np.isin(text, levels)
                 refuse(column, unseen, "has a new level", f"The model knows {examples(levels, 8)}.")
                 eta += coef * np.where(known, text == level, np.nan)
         return eta

@@ -116,6 +116,14 @@ def prepare_studies(studies: Any, outcome: Any) -> Studies:
                 imputes(designs[0].outcome),
             ):
                 raise DataError(f"Its outcome {own!r} is of another kind than the first study's.")
+    widths = {
+        name: d.options.get("unnamed_features") for name, d in zip(named, designs, strict=True)
+    }
+    if len(set(filter(None, widths.values()))) > 1:
+        raise DataError(
+            f"The studies' features have no names to match, and their numbers differ: {widths}. "
+            "Pass DataFrames, or distsel.Study(x, features=names)."
+        )
     matched = Studies.of(list(named), designs)
     lonely = [m for m, places in enumerate(matched.places) if matched.measured[places].max() == 1]
     if lonely and len(designs) > 1:

@@ -98,7 +98,8 @@ def id_position(table: Table, samples: SamplesTable | None, options: Options) ->
         kinds, _ = words.classify(np.array(first, dtype=object), table.decimal)
         padded = any(re.fullmatch(r"0\d+", cell) for cell in first)
         textual = (kinds == words.TEXT).sum() > (kinds == words.NUMBER).sum() or padded
-        if textual and len(set(first)) > len(first) / 2:
+        counter = header[0] == "X" and first == [str(k + 1) for k in range(len(first))]  # from R
+        if counter or (textual and len(set(first)) > 0.7 * len(first)):
             return 0
         if samples is not None and len(set(first)) == len(first) and samples.matches(first).any():
             return 0

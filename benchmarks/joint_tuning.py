@@ -22,14 +22,16 @@ DESIGNS = [
     {"rho": 0.4, "overlap": "none", "effect_size": 0.55},
     {"rho": 0.1, "overlap": "none", "effect_size": 0.7, "samples": 80, "features": 800},
     {"rho": 0.4, "overlap": "half", "effect_size": (0.3, 1), "studies": 4, "features": 600},
-    {"rho": 0.72, "overlap": "half", "effect_size": 0.62, "features": 900},
+    {"rho": 0.69, "overlap": "half", "effect_size": 0.59, "features": 900},
+    {"rho": 0.71, "overlap": "half", "effect_size": 0.61, "features": 1100},
+    {"rho": 0.32, "overlap": "none", "effect_size": 0.59, "features": 1100},
     {"rho": 0.28, "overlap": "none", "effect_size": 0.62, "features": 900},
     {"rho": 0.3, "effect_size": 0},
 ]
 
 
 def grid_of(design, seed):
-    """For each grid point, the criterion's five parts, and its true and false positives."""
+    """For each grid point, the criterion's four parts, and its true and false positives."""
     data = simulate.several_studies(**design, seed=seed)
     studies = prepare_studies(data.data, data.outcome)
     shared = SharedSet(studies, None, [])
@@ -50,12 +52,7 @@ def grid_of(design, seed):
 
 grids = [grid_of(design, seed) for design in DESIGNS for seed in range(2000, 2025)]
 scores = {}
-for refit, *prices in itertools.product(
-    [0, 0.5, 0.75, 1], [0.5, 1, 1.25, 1.5], [0, 0.6, 1], [0, 0.6, 1]
-):
-    weights = (1 - refit, refit, *prices)
-    scores[weights] = np.mean(
-        [grid[(grid[:, :5] @ weights).argmin(), 5:] for grid in grids], axis=0
-    )
+for prices in itertools.product([0.5, 0.75, 1, 1.25], [0.5, 1, 1.5], [0, 0.5, 1]):
+    scores[prices] = np.mean([g[(g[:, :4] @ (1, *prices)).argmin(), 4:] for g in grids], axis=0)
 for weights, (true, false) in sorted(scores.items(), key=lambda item: item[1] @ [-1, 0.5])[:12]:
     print(f"{weights}: {true:.2f} true, {false:.2f} false")

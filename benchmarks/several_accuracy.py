@@ -47,7 +47,7 @@ SUITES = {
         },
     ),
     "joint": (
-        range(100, 200),
+        range(200, 300),
         {
             "ρ = 0.3, all shared, U(0.2, 1)": ({"rho": 0.3} | WEAK, "16.5 / 0.0"),
             "ρ = 0.7, half shared, 0.6": (

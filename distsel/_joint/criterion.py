@@ -1,7 +1,7 @@
 """Choose among the grid's fits.
 
 The penalty shrinks real effects, so the fitted deviance rewards a low threshold for removing
-bias, whatever else it lets in. The criterion therefore looks mainly at an unpenalized refit of
+bias, whatever else it lets in. The criterion therefore looks at an unpenalized refit of
 each support. It charges for finding a feature, for each coefficient, and for an unusual pattern
 of overlap, judged by the patterns of the other chosen features.
 """
@@ -11,9 +11,9 @@ from scipy.special import gammaln
 
 from distsel._joint.solver import Problem, Solution
 
-# Of the fitted and the refitted misfit, log n per coefficient, log p per feature, and the patterns.
+# Of the misfit, log n per coefficient, log p per feature, and the patterns.
 # benchmarks/joint_tuning.py compares other weights.
-_WEIGHTS = np.array([0.25, 0.75, 1.25, 0.6, 0.6])
+_WEIGHTS = np.array([1.0, 0.75, 1.0, 0.5])
 _RIDGE = 0.01  # keeps a refit finite under separation
 
 
@@ -43,9 +43,7 @@ class Criterion:
     def parts(self, solution: Solution) -> np.ndarray:
         chosen, losses = solution.beta != 0, self.problem.losses
         count, spans = len(losses), chosen.sum(axis=1)
-        fitted = sum(
-            loss.misfit(p.deviance) for loss, p in zip(losses, solution.points, strict=True)
-        )
+
         refitted = sum(self._refit(m, solution.rows[chosen[:, m]]) for m in range(count))
         # −2·log probability of the patterns, with a Dirichlet prior on how many studies share one.
         tally = np.bincount(spans, minlength=count + 1)[1:]
@@ -58,7 +56,6 @@ class Criterion:
         coefficients = chosen.sum(axis=0) @ np.log(self.problem.sizes)
         return np.array(
             [
-                fitted,
                 refitted,
                 coefficients,
                 len(spans) * np.log(self.features),

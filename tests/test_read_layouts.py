@@ -223,3 +223,16 @@ def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(ds.DataError, match=f"pip install {module.replace('_', '-')}"):
             ds.read(path)
+
+
+def test_names_and_ids_need_not_stand_in_the_first_column(tmp_path):
+    (tmp_path / "x.csv").write_text(
+        "s1,s2,Entrez_Gene_Id,Hugo_Symbol\n1.5,2.5,11,a\n3.5,4.5,12,b\n"
+    )
+    (tmp_path / "c.csv").write_text('event,time,""\n1,2.5,s2\n0,7.5,s1\n')
+    study = ds.read(tmp_path / "x.csv", samples=tmp_path / "c.csv")
+    assert study.to_frame().to_dict("index") == {
+        "s1": {"a": 1.5, "b": 3.5},
+        "s2": {"a": 2.5, "b": 4.5},
+    }
+    assert study.samples.to_dict("list") == {"event": [0, 1], "time": [7.5, 2.5]}

@@ -115,7 +115,7 @@ def _scan_rows(
     header = pd.Index(table.header)
     annotation = np.arange(len(header)) < (table.annotation or 0)
     if table.annotation is None:
-        annotation = layout.annotation_columns(table.header, samples)
+        annotation = layout.annotation_columns(table, samples)
     found = scan(table, True, annotation, scratch)
     if table.declared_rows not in (None, found.rows):
         raise DataError(
@@ -131,11 +131,13 @@ def _scan_rows(
         raise DataError(
             f"{table.name} has no numeric sample columns; its header begins {examples(header)}."
         )
-    if annotation[1:].any():
-        left_out = examples(header[1:][annotation[1:]], 8)
-        options.notes.append(f"Left out the annotation in {left_out}.")
-    names = found.verbatim(0)
-    for column in np.flatnonzero(annotation)[1:] if (names == "").any() else ():
+    first, *others = sorted(
+        np.flatnonzero(annotation), key=lambda k: k > 0 and not layout.names_features(header[k])
+    )
+    if others:
+        options.notes.append(f"Left out the annotation in {examples(header[others], 8)}.")
+    names = found.verbatim(first)
+    for column in others if (names == "").any() else ():
         names = np.where(names == "", found.verbatim(column), names)
     ids = sample_ids(header[~annotation], f"the header of {table.name}")
     return (

@@ -98,18 +98,22 @@ def find_dialect(lines: list[str], name: str, separator: str | None = None) -> D
     header = [header[0].lstrip("# "), *header[1:]]
     rows = [r.cells for r in found[start + 1 :] if not r.is_comment or len(r.cells) == width]
     # A spreadsheet pads R's short header at the end.
-    if (
-        len(header) == width > 2
-        and all(header[:-1])
-        and not header[-1]
-        and not _is_heading(header[0])
-    ):
+    padded = len(header) == width > 2 and all(header[:-1]) and not header[-1]
+    if padded and not _is_heading(header[0]) and _begin_with_names(rows):
         header = header[:-1]
     if len(header) == width - 1 and any(row[-1] for row in rows if len(row) == width):
         header = ["", *header]  # R leaves out the heading of its row names
     while len(header) > 1 and not header[-1] and not any(any(r[len(header) - 1 :]) for r in rows):
         header = header[:-1]
     return Dialect(separator, header, found[start].end, rows)
+
+
+def _begin_with_names(rows: list[list[str]]) -> bool:
+    """Whether the row names are in the first column, and not in the last."""
+    first, last = [row[0] for row in rows], [row[-1] for row in rows]
+    if len(set(first)) < len(first) or any(map(_FRACTION.fullmatch, first)):
+        return False
+    return not all(map(_NUMBER.fullmatch, first)) or any(map(_NUMBER.fullmatch, last))
 
 
 def _is_title(record: Record, width: int) -> bool:

@@ -115,8 +115,9 @@ def id_position(table: Table, samples: SamplesTable | None, options: Options) ->
     return found
 
 
-def annotation_columns(header: list[str], samples: SamplesTable | None) -> np.ndarray:
+def annotation_columns(table: Table, samples: SamplesTable | None) -> np.ndarray:
     """Which columns of a table with features in rows describe the features, judged by name."""
+    header = table.header
     found = np.array(
         [bool(FEATURE_HEADER.fullmatch(n) or _ANNOTATION_HEADER.fullmatch(n)) for n in header]
     )
@@ -124,8 +125,14 @@ def annotation_columns(header: list[str], samples: SamplesTable | None) -> np.nd
         # Sample IDs resemble each other, so an unknown heading of another build is no sample.
         builds = np.array([_build(name) for name in header])
         found = ~known & (found | ~np.isin(builds, builds[known]))
-    found[0] = True
+    # The first column has the names, unless they stand further on and this one has numbers.
+    named_elsewhere = any(map(FEATURE_HEADER.fullmatch, header[1:]))
+    found[0] |= not (header[0] and named_elsewhere and _are_numbers(table.first_cells))
     return found
+
+
+def names_features(heading: str) -> bool:
+    return FEATURE_HEADER.fullmatch(heading) is not None and "entrez" not in heading.lower()
 
 
 def _build(name: str) -> str:

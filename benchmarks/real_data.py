@@ -50,7 +50,7 @@ if __name__ == "__main__":
     with connect(2, None):
         for name, procedure in methods.items():
             table = ds.evaluate(data, COX, procedure, splits=splits, control=True).table
-            mean, failed = table.drop(columns="error").mean(), table.error.count()
+            mean, failed = table.mean(), table["size"].isna().sum()
             cells = f"{mean['size']:.1f} | {mean.uno_c:.3f} ({table.uno_c.std():.3f})"
             name += f", {failed} failed" if failed else ""
             print(

@@ -91,11 +91,11 @@ def test_empty_models_score_a_half_and_failures_are_reported():
 
     study = ds.Study(*all_outcomes(1))
     with pytest.warns(UserWarning, match="splits failed.*no s0"):
-        table = ds.evaluate(study, COX, procedure, splits=20, control=True).table
-    failed = table.error.notna()
+        report = ds.evaluate(study, COX, procedure, splits=20, control=True)
+    table, failed = report.table, report.table.index.isin(report.errors)
     assert 0 < failed.sum() < 20 == len(table)
-    assert table[failed].drop(columns="error").isna().all(axis=None)
-    assert (table[~failed].drop(columns="error") == [0, 0.5, 0.5, 0, 0.5, 0.5, 0]).all(axis=None)
+    assert table[failed].isna().all(axis=None)
+    assert (table[~failed] == [0, 0.5, 0.5, 0, 0.5, 0.5, 0]).all(axis=None)
     with pytest.raises(ds.DataError, match=r"All 3 splits failed.*must return a model"):
         ds.evaluate(study, COX, ds.screen, splits=3)
     with pytest.raises(ds.DataError, match="gaussian model cannot be scored"):

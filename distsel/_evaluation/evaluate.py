@@ -25,7 +25,7 @@ from distsel._several.studies import by_name, is_several, outcomes_of
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Evaluation(Result):
-    """`table` has a row per split: size, the scores, and error, which is missing unless it failed.
+    """`table` has a row per split: size and the scores. `errors` says why any row is NaN.
 
     With several studies the scores are means over the studies, and `by_study` has each one's.
     """
@@ -34,19 +34,20 @@ class Evaluation(Result):
 
     table: pd.DataFrame
     by_study: pd.DataFrame
+    errors: dict[int, str]
     _held_out: pd.DataFrame | None  # time, event and high, of the first split that worked
 
     def _headline(self) -> str:
         return (
             f"Evaluated {self.options['procedure']} for {self.options['outcome']} on "
-            f"{self.table['error'].isna().sum():,} of {len(self.table):,} splits."
+            f"{len(self.table) - len(self.errors):,} of {len(self.table):,} splits."
         )
 
     def _preview(self, rows: int) -> pd.DataFrame:
-        return self.table.drop(columns="error").agg(["mean", "std", "count"]).T.head(rows)
+        return self.table.agg(["mean", "std", "count"]).T.head(rows)
 
     def _draw(self, figure: Any) -> None:
-        plots.evaluation(figure, self.table.drop(columns="error"), self._held_out)
+        plots.evaluation(figure, self.table, self._held_out)
 
 
 def evaluate(
@@ -108,12 +109,17 @@ def evaluate(
     table = by_study.drop(columns="study").groupby("split").mean()
     table["size"] = [size for size, _, _ in done.values()]
     table = table.reindex(pd.RangeIndex(splits, name="split"))
-    table["error"] = pd.Series([result.error for result in results], dtype="string")
+    errors = {k: result.error for k, result in enumerate(results) if result.error}
     options = {"outcome": repr(cases[0].outcome), "procedure": name, "splits": splits, "seed": seed}
     options |= {"test_fraction": share, "tau": taus[0] if len(taus) == 1 else taus or None}
     held_out = next(iter(done.values()))[2]
     return Evaluation(
-        table=table, by_study=by_study, _held_out=held_out, options=options, notes=notes
+        table=table,
+        by_study=by_study,
+        errors=errors,
+        _held_out=held_out,
+        options=options,
+        notes=notes,
     )
 
 

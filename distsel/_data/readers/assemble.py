@@ -132,7 +132,8 @@ def _scan_rows(
             f"{table.name} has no numeric sample columns; its header begins {examples(header)}."
         )
     first, *others = sorted(
-        np.flatnonzero(annotation), key=lambda k: k > 0 and not layout.names_features(header[k])
+        np.flatnonzero(annotation).tolist(),
+        key=lambda k: k > 0 and not layout.names_features(header[k]),
     )
     if others:
         options.notes.append(f"Left out the annotation in {examples(header[others], 8)}.")

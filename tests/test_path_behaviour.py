@@ -206,3 +206,14 @@ def test_numeric_levels_match_as_floats_and_gaps_are_counted():
     new = samples.assign(stage=samples.stage.astype(float).mask(np.arange(60) == 0))
     with pytest.warns(UserWarning, match="No prediction for 1 sample"):
         assert_allclose(model.predict(ds.Study(x, new)), [np.nan, *model.predict(study)[1:]])
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "gamma", "adaptive", "mcp"])
+@pytest.mark.parametrize("outcome", [*OUTCOMES.values(), ds.AFT("time", "event")])
+def test_an_empty_selection_gives_the_null_model(penalty, outcome):
+    study = ds.Study(*all_outcomes(14))
+    expected = ds.fit_path(study, outcome, adjust="age", lambdas=1).model(0)
+    with pytest.warns(UserWarning, match="No feature can enter"):
+        path = ds.fit_path(study.select([]), outcome, adjust="age", penalty=penalty, folds=3)
+    assert path.model("cv.min").selected == []
+    assert_allclose(path.model().predict(study), expected.predict(study))

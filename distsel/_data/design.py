@@ -207,6 +207,7 @@ def prepare(
     adjust: Any = None,
     strata: Any = None,
     extras: dict[str, Column] | None = None,
+    may_be_empty: bool = False,
 ) -> Design:
     study = as_study(data)
     n = study.shape[0]
@@ -254,8 +255,8 @@ def prepare(
         if is_name(c)
     ]
     matrix, features = _candidates(study, named)
-    if not len(features):
-        raise DataError("No feature can be tested: the study has no candidates.")
+    if not len(features) and not may_be_empty:
+        raise DataError("The study has no candidate features.")
     options: dict[str, Any] = {
         "outcome": repr(outcome),
         "adjust": list(adjusting),

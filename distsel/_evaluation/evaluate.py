@@ -164,11 +164,11 @@ class _Split:
             rows.append({"size": len(features)} | scores)
             if self.control:
                 drawn = cases.features[
-                    random.choice(len(cases.features), len(features) or 1, replace=False)
+                    random.choice(len(cases.features), len(features), replace=False)
                 ]
-                chance = self._score(
-                    m, _ridge(training[m].select(drawn), outcomes[m], bool(features)), test, mask
-                )[0]
+                chance = self._score(m, _ridge(training[m].select(drawn), outcomes[m]), test, mask)[
+                    0
+                ]
                 rows[-1] |= {f"control_{key}": value for key, value in chance.items()}
             if cases.response.event is not None:
                 columns = {"time": cases.response.times[mask], "event": cases.response.event[mask]}
@@ -221,5 +221,5 @@ def _features_of(model: Any) -> list[Any]:
     )
 
 
-def _ridge(study: Study, outcome: Outcome, filled: bool) -> Model:
-    return fit_path(study, outcome, l1_ratio=0.01, lambdas=[0.05] if filled else 1).model(0)
+def _ridge(study: Study, outcome: Outcome) -> Model:
+    return fit_path(study, outcome, l1_ratio=0.01, lambdas=[0.05]).model(0)

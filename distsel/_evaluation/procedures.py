@@ -52,18 +52,13 @@ def two_stage(
     hits = screen(
         study, _screenable(outcome), false_positives=false_positives, top=top, fdr=fdr, **common
     )
-    if not hits.selected:  # a path's first model has the covariates alone
-        model = fit_path(study.select(hits._preview(1).index), outcome, lambdas=1, **common).model(
-            0
-        )
+    kept = study.select(hits.table.index[hits.table["selected"]])
+    if method == "scad":
+        model = fit_path(kept, outcome, penalty="scad", one_step=True, **common).model("aic")
     else:
-        kept = study.select(hits.table.index[hits.table["selected"]])
-        if method == "scad":
-            model = fit_path(kept, outcome, penalty="scad", one_step=True, **common).model("aic")
-        else:
-            model = fit_path(kept, outcome, penalty=method, folds=folds, seed=seed, **common).model(
-                "cv.min"
-            )
+        model = fit_path(kept, outcome, penalty=method, folds=folds, seed=seed, **common).model(
+            "cv.min"
+        )
     model.options = hits.options | model.options | {"method": method}
     model.notes = [f"Screening kept {len(hits.selected):,} of {len(hits.table):,} features."]
     return model

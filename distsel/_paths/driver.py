@@ -61,6 +61,7 @@ def fit_path(
     ----------
     study, outcome, client
         As in `screen`; the outcome may also be `AFT`. Missing values become the feature's mean.
+        A study with no features, as after an empty selection, gives the null model.
     penalty
         "lasso", "gamma", "adaptive", "scad" or "mcp".
     gamma
@@ -95,7 +96,7 @@ def fit_path(
     grid, seed = Grid(lambdas, min_ratio), whole("seed", seed, 0)
     study, counted = as_study(study), isinstance(folds, int | float | np.number)
     extras = {"weights": weights, "offset": offset, "folds": None if counted else folds}
-    design = prepare(study, outcome, adjust, strata, extras)
+    design = prepare(study, outcome, adjust, strata, extras, may_be_empty=True)
     n = len(design.rows)
     labels = None if folds is None else assign_folds(design, folds, seed)
     max_size = min(_MOST_FEATURES, _MODEL_BYTES // (8 * n)) if max_size is None else max_size
@@ -115,7 +116,8 @@ def fit_path(
         factors = np.divide(unit, sizes, out=np.where(unit > 0, np.inf, 0), where=sizes > 0)
     fit, steps = _trace(setup, Tracer(setup.explorer, settings, factors), grid, labels)
 
-    note_census(setup.explorer.census, design.notes)
+    if len(design.features):
+        note_census(setup.explorer.census, design.notes)
     _note_limits(fit, steps, grid.count, labels is not None, design.notes)
     options = {"penalty": penalty, "l1_ratio": l1_ratio, "min_ratio": min_ratio, "tol": tol}
     options |= {"gamma": gamma} if penalty == "gamma" else {}

@@ -66,6 +66,11 @@ class Tracer:
     def start(self, problems: list[Problem], earlier: list[Fit] | None = None) -> list[Fit]:
         """Fit the null models, and choose working sets by the gradients there."""
         nulls, none = [null_step(problem) for problem in problems], np.empty(0, np.intp)
+        if not self.explorer.sweeper.matrix.shape[1]:
+            nothing = self.explorer.fetch(none)
+            return [
+                Fit(p, null, nothing, True, none) for p, null in zip(problems, nulls, strict=True)
+            ]
         if earlier is not None and all(fit.complete for fit in earlier):
             parts = zip(problems, nulls, earlier, strict=True)
             return [Fit(problem, null, fit.columns, True, none) for problem, null, fit in parts]

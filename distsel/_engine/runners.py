@@ -173,9 +173,10 @@ def execute(
         return "-".join(map(str, key[1:]))
 
     saved = {}
-    for key in sizes if checkpoint else ():
-        if checkpoint and (reply := checkpoint.load(entry(key))) is not None:
-            saved[key], graph[key] = reply, DataNode(key, reply)
+    if checkpoint:
+        for key in sizes:
+            if (reply := checkpoint.load(entry(key))) is not None:
+                saved[key], graph[key] = reply, DataNode(key, reply)
     with progress(label, round(sum(sizes.values())), unit) as bar:
         bar.update(sum(sizes[key] for key in saved))
 
@@ -184,10 +185,8 @@ def execute(
                 checkpoint.save(entry(key), reply)
             bar.update(sizes[key])
 
-        left, watched = (
-            [key for key in wanted if key not in saved],
-            [k for k in sizes if k not in saved],
-        )
+        left = [key for key in wanted if key not in saved]
+        watched = [key for key in sizes if key not in saved]
         if left:
             saved.update(
                 zip(left, runner.run(graph, left, watched, done, bool(checkpoint)), strict=True)

@@ -13,14 +13,14 @@ from distsel._engine.checkpoint import open_checkpoint
 from distsel._evaluation.metrics import other_scores, survival_scores
 from distsel._evaluation.replicates import Cases, Replicate, check_procedure, replicate
 from distsel._files import PathLike
-from distsel._messages import DataError, about, quoted
+from distsel._messages import DataError
 from distsel._outcomes.base import Outcome, is_name
 from distsel._paths.driver import fit_path
 from distsel._plots import evaluation as plots
 from distsel._results.base import Result
 from distsel._results.model import Model
 from distsel._several.result import SeveralFits
-from distsel._several.studies import by_name, is_several, outcomes_of
+from distsel._several.studies import each_study, is_several
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -82,12 +82,8 @@ def evaluate(
     """
     name, splits = check_procedure(procedure), whole("splits", splits)
     share, seed = number("test_fraction", test_fraction, 0, 1), whole("seed", seed, 0)
-    named, cases, notes = by_name(study), [], []
-    if not named:
-        raise DataError("Give at least one study.")
-    for (key, data), own in zip(named.items(), outcomes_of(list(named), outcome), strict=True):
-        with about(f"Study {quoted(key)}" if len(named) > 1 else ""):
-            cases.append(Cases.of(data, own))
+    named, notes = each_study(study, outcome, Cases.of), []
+    cases = list(named.values())
     taus = [_truncation(own, tau) for own in cases if own.response.event is not None]
     if taus:
         notes.append(f"Uno's C is truncated at time {', '.join(f'{t:g}' for t in taus)}.")

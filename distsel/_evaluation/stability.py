@@ -113,9 +113,9 @@ def stability(
     )
 
 
-def lasso_of_size(study: Study, outcome: Outcome, size: int, **options: Any) -> Any:
+def lasso_of_size(study: Study, outcome: Outcome, size: int) -> Any:
     with collected():  # the path is meant to end early
-        return fit_path(study, outcome, max_size=size, **options).model(-1)
+        return fit_path(study, outcome, max_size=size).model(-1)
 
 
 def _select(

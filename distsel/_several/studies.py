@@ -13,6 +13,8 @@ from distsel._messages import DataError, about, examples, quoted
 from distsel._outcomes.aft import ROUNDS, imputed_loss, imputes
 from distsel._outcomes.loss import Loss
 
+T = TypeVar("T")
+
 
 def by_name(studies: Any) -> dict[Any, Any]:
     """A dict as it is, a list by position, and one study as a list of one."""
@@ -27,7 +29,7 @@ def is_several(studies: Any) -> bool:
     return isinstance(studies, Mapping)
 
 
-def outcomes_of(names: list[Any], outcome: Any) -> list[Any]:
+def _outcomes_of(names: list[Any], outcome: Any) -> list[Any]:
     """One outcome for all studies, or a list or dict with one for each."""
     if not isinstance(outcome, Mapping | list | tuple):
         return [outcome] * len(names)
@@ -57,7 +59,7 @@ class Studies:
         return cls(names, designs, features, places, np.bincount(np.concatenate(places)))
 
     def label(self, m: int) -> str:
-        return f"Study {quoted(self.names[m])}" if len(self.names) > 1 else ""
+        return _label(self.names[m], len(self.names))
 
     def pooled(self) -> "Studies":
         """One study of all samples, with the features that all have."""
@@ -103,22 +105,32 @@ class _Stack(Source):
         return np.vstack([part.select(np.arange(start, stop)).load() for part in self.parts])
 
 
-def prepare_studies(studies: Any, outcome: Any) -> Studies:
-    named = by_name(studies)
+def _label(name: Any, count: int) -> str:
+    return f"Study {quoted(name)}" if count > 1 else ""
+
+
+def each_study(studies: Any, outcome: Any, read: Callable[[Any, Any], T]) -> dict[Any, T]:
+    """read(study, its outcome) for every study. Errors and warnings name the study."""
+    named, found = by_name(studies), {}
     if not named:
         raise DataError("Give at least one study.")
-    designs = []
-    for (name, study), own in zip(named.items(), outcomes_of(list(named), outcome), strict=True):
-        with about(f"Study {quoted(name)}" if len(named) > 1 else ""):
-            designs.append(prepare(study, own))
-            if (designs[-1].response.family, imputes(own)) != (
-                designs[0].response.family,
-                imputes(designs[0].outcome),
-            ):
-                raise DataError(f"Its outcome {own!r} is of another kind than the first study's.")
-    widths = {
-        name: d.options.get("unnamed_features") for name, d in zip(named, designs, strict=True)
-    }
+    for (name, study), own in zip(named.items(), _outcomes_of(list(named), outcome), strict=True):
+        with about(_label(name, len(named))):
+            found[name] = read(study, own)
+    return found
+
+
+def prepare_studies(studies: Any, outcome: Any) -> Studies:
+    named = each_study(studies, outcome, prepare)
+    designs = list(named.values())
+    kinds = [(design.response.family, imputes(design.outcome)) for design in designs]
+    for (name, design), kind in zip(named.items(), kinds, strict=True):
+        if kind != kinds[0]:
+            raise DataError(
+                f"{_label(name, len(named))}: Its outcome {design.outcome!r} is of another kind "
+                "than the first study's."
+            )
+    widths = {name: d.options.get("unnamed_features") for name, d in named.items()}
     if len(set(filter(None, widths.values()))) > 1:
         raise DataError(
             f"The studies' features have no names to match, and their numbers differ: {widths}. "

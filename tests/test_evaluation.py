@@ -203,3 +203,17 @@ def test_reports_of_format_1_open():
     report = ds.load(HERE / "formats/evaluation-1.zip")
     assert_allclose(report.table.uno_c, ds.evaluate(study, COX, SHORT, splits=2).table.uno_c)
     assert ds.load(HERE / "formats/stability-1.zip").selected == ["g0"]
+
+
+def test_models_go_to_their_studies_by_name():
+    x, samples = all_outcomes(4, n=80, p=3)
+    studies = {"a": ds.Study(x, samples), "b": ds.Study(-x, samples)}
+
+    def procedure(order, train, outcome):
+        return {name: SHORT(train[name], outcome) for name in order}
+
+    tables = [
+        ds.evaluate(studies, COX, partial(procedure, o), splits=3).table for o in ("ab", "ba")
+    ]
+    assert_same_table(*tables)
+    assert tables[1].harrell_c.mean() > 0.5

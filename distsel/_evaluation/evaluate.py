@@ -172,13 +172,12 @@ class _Split:
         return len(used), rows, pd.concat(groups, ignore_index=True) if groups else None
 
     def _models(self, fit: Any) -> list[Any]:
-        if isinstance(fit, SeveralFits):
-            return list(fit._named.values())
-        models = (
-            list(fit.values() if isinstance(fit, Mapping) else fit)
-            if isinstance(fit, Mapping | list | tuple)
-            else [fit] * len(self.cases)
-        )
+        found = fit.models if isinstance(fit, SeveralFits) else fit
+        if isinstance(found, Mapping):  # the procedure may have changed the studies' order
+            found = [
+                found[name] for name in (self.names if set(found) == set(self.names) else found)
+            ]
+        models = list(found) if isinstance(found, list | tuple) else [found] * len(self.cases)
         if not all(hasattr(model, "predict") for model in models):
             raise DataError(
                 f"The procedure must return a model, such as fit_path(...).model(), not a "

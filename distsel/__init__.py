@@ -9,31 +9,49 @@ from distsel._support.version import __version__
 
 if _TYPE_CHECKING:
     from distsel._boosting.driver import boost
+    from distsel._boosting.result import Boosting
     from distsel._data.study import Study
     from distsel._engine.persist import persist
-    from distsel._evaluation.evaluate import evaluate
+    from distsel._evaluation.evaluate import Evaluation, evaluate
     from distsel._evaluation.procedures import iterative_screen, two_stage
-    from distsel._evaluation.stability import stability
+    from distsel._evaluation.stability import Stability, stability
     from distsel._joint.driver import fit_joint
+    from distsel._joint.result import JointFit
     from distsel._loading.load import load
     from distsel._outcomes.aft import AFT
+    from distsel._outcomes.base import Outcome
     from distsel._outcomes.cox import Cox
     from distsel._outcomes.fine_gray import FineGray
     from distsel._outcomes.glm import Binomial, Gaussian, Poisson
     from distsel._paths.driver import fit_path
+    from distsel._paths.result import Path
     from distsel._readers.read import read
+    from distsel._results.model import Model
     from distsel._scan.driver import scan
+    from distsel._scan.result import Scan
     from distsel._screening.driver import screen
+    from distsel._screening.result import Screening
     from distsel._stepdown.driver import stepdown
+    from distsel._stepdown.result import Stepdown
 
 __all__ = [
     "AFT",
     "Binomial",
+    "Boosting",
     "Cox",
     "DataError",
+    "Evaluation",
     "FineGray",
     "Gaussian",
+    "JointFit",
+    "Model",
+    "Outcome",
+    "Path",
     "Poisson",
+    "Scan",
+    "Screening",
+    "Stability",
+    "Stepdown",
     "Study",
     "__version__",
     "boost",
@@ -55,10 +73,20 @@ __all__ = [
 _HOMES = {
     "AFT": "_outcomes.aft",
     "Binomial": "_outcomes.glm",
+    "Boosting": "_boosting.result",
     "Cox": "_outcomes.cox",
+    "Evaluation": "_evaluation.evaluate",
     "FineGray": "_outcomes.fine_gray",
     "Gaussian": "_outcomes.glm",
+    "JointFit": "_joint.result",
+    "Model": "_results.model",
+    "Outcome": "_outcomes.base",
+    "Path": "_paths.result",
     "Poisson": "_outcomes.glm",
+    "Scan": "_scan.result",
+    "Screening": "_screening.result",
+    "Stability": "_evaluation.stability",
+    "Stepdown": "_stepdown.result",
     "Study": "_data.study",
     "boost": "_boosting.driver",
     "evaluate": "_evaluation.evaluate",

@@ -105,6 +105,8 @@ class _Path(_Estimator):
         criterion = options.pop("criterion")
         if not str(criterion).startswith("cv"):
             del options["folds"]
+        if self.penalty != "gamma" and self.gamma == 2:  # the default is no choice of the user's
+            del options["gamma"]
         self.path_ = fit_path(X, outcome, **options)
         self.model_ = self.path_.model(criterion)
         self.coef_ = self.model_.coef.reindex(range(X.shape[1]), fill_value=0.0).to_numpy()

@@ -30,12 +30,13 @@ class Booster:
     criterion: str
     with_similarity: bool
     separate: bool
-    refine: bool
+    refit: bool
+    search: bool  # whether the features to refit are chosen by their evidence
 
     def rule(self, shared: SharedSet, losses: list[Loss]) -> StoppingRule:
         designs = shared.studies.designs
         samples = np.array([len(design.rows) for design in designs])
-        squares = designs[0].response.family in ("gaussian", "aft")
+        squares = designs[0].family.least_squares
         rule = StoppingRule(self.criterion, samples, shared.usable, self.with_similarity, squares)
         if self.criterion != "chance":
             return rule
@@ -68,4 +69,4 @@ class Booster:
         best = int(grid["criterion"].round(10).argmin())
         stops = own.tolist() if self.separate else [int(grid["stop"][best])] * len(losses)
         fit = Stopped.of(shared, losses, runs, grid, best, stops)
-        return refined(shared, fit, self.separate) if self.refine else fit
+        return refined(shared, fit, self.separate, self.search) if self.refit else fit

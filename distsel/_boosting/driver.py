@@ -12,12 +12,20 @@ from distsel._boosting.result import Boosting
 from distsel._boosting.stopping import CRITERIA
 from distsel._boosting.tuning import tuning_of
 from distsel._boosting.validation import cross_validate
+from distsel._design.capabilities import AFT, FITTED, Capabilities, warn_unused
 from distsel._design.design import prepare_fit
 from distsel._fitting.shared_set import SharedSet
 from distsel._fitting.studies import Studies, prepare_studies
+from distsel._outcomes.glm import GAUSSIAN
 from distsel._results.several import gather, linear_models
 from distsel._support.checks import MOST_STEPS, number, one_of, whole
 from distsel._support.messages import DataError, warn
+
+BOOST = Capabilities("boost", FITTED, ["cluster"], several=True)
+_TREES_ADVICE = {
+    "": "Trees are for Gaussian and AFT outcomes, without a refit. Use learner='linear'."
+}
+TREES = Capabilities("learner='tree'", [GAUSSIAN, *AFT], ["cluster"], True, _TREES_ADVICE)
 
 _TREE_SAMPLES, _TREE_VALUES = 2000, 5_000_000
 
@@ -33,13 +41,14 @@ def boost(
     criterion: str = "auto",
     stop_with_similarity: bool = True,
     learner: str = "linear",
-    depth: int = 2,
+    depth: int | None = None,
     combine: str = "joint",
     adjust: Any = None,
     strata: Any = None,
     cluster: Any = None,
     stop: int | str = "auto",
     seed: int = 0,
+    refit: bool | None = None,
     client: Any = None,
 ) -> Boosting:
     """Boost one study or several, with a reward for choosing the same features.
@@ -68,8 +77,8 @@ def boost(
         the similarity term. "auto" is HDBIC for Gaussian and AFT outcomes and EBIC for the others.
         Trees then stop when their steps gain no more than on shuffled residuals.
     learner, depth
-        "linear", or "tree" for regression trees of this depth on one feature each. Trees are for
-        Gaussian and AFT outcomes, with up to 2,000 samples and 5 million values per study.
+        "linear", or "tree" for regression trees of this depth (2) on one feature each. Trees are
+        for Gaussian and AFT outcomes, with up to 2,000 samples and 5 million values per study.
     combine
         "joint", or a baseline: "separate" boosts each study alone, "pooled" all samples as one.
     adjust, strata
@@ -78,13 +87,19 @@ def boost(
         A column, by name, of groups of samples that cross-validation keeps together.
     stop, seed
         A number of steps to keep, or "cv" for five-fold cross-validation with this seed.
+    refit
+        True refits the chosen features without shrinkage, and False keeps the boosted
+        coefficients. By default only the paper's algorithm and trees go without a refit.
     client
         As in `screen`.
     """
     one_of("combine", combine, ["joint", "separate", "pooled"])
     trees = one_of("learner", learner, ["linear", "tree"]) == "tree"
-    one_of("criterion", criterion, ["auto", *CRITERIA])
-    number("depth", whole("depth", depth), 1, 6, "[]")
+    (TREES if trees else BOOST).check(studies, outcome, refit=(trees and refit) or None)
+    one_of("criterion", criterion, ["auto", *CRITERIA, *["chance"] * trees])
+    warn_unused("depth", depth is not None and not trees, "unless learner='tree'")
+    warn_unused("cluster", cluster is not None and stop != "cv", "without folds, as in stop='cv'")
+    number("depth", depth := whole("depth", 2 if depth is None else depth), 1, 6, "[]")
     steps, seed = whole("steps", steps, 1, MOST_STEPS), whole("seed", seed, 0)
     if isinstance(stop, str):
         one_of("stop", stop, ["auto", "cv"])
@@ -92,14 +107,15 @@ def boost(
         steps = max(steps, stop := whole("stop", stop, 1, MOST_STEPS))
     rate = number("rate", rate, 0, 1, "(]")
     given = () if similarity == "auto" else (number("similarity", similarity, ends="[)"),)
-    papers = given or criterion != "auto" or not sparse or not stop_with_similarity
-    prepare = partial(prepare_fit, extras={"cluster": cluster})
+    prepare = partial(prepare_fit, cluster=cluster)
     matched = prepare_studies(studies, outcome, adjust, strata, prepare)
     fitted = matched.pooled() if combine == "pooled" else matched
-    least_squares = fitted.designs[0].response.family in ("gaussian", "aft")
-    if criterion == "auto":
-        criterion = "chance" if trees else "hdbic" if least_squares else "ebic"
+    usual = "chance" if trees else "hdbic" if fitted.designs[0].family.least_squares else "ebic"
+    untuned = not (given or trees) and sparse and stop_with_similarity and stop == "auto"
+    refit = bool(untuned and criterion == "auto" if refit is None else refit)
+    criterion = usual if criterion == "auto" else criterion
     alone = combine != "joint" or len(fitted.designs) == 1
+    warn_unused("similarity", alone and any(given), "unless several studies are boosted jointly")
     if trees:
         _check_trees(fitted)
 
@@ -111,7 +127,8 @@ def boost(
         criterion,
         stop_with_similarity,
         separate=combine == "separate",
-        refine=stop == "auto" and not (papers or trees),
+        refit=refit,
+        search=untuned and criterion == usual,
     )
     if stop == "cv":
         found = cross_validate(fitted, booster.fit, steps, seed, client)
@@ -125,7 +142,7 @@ def boost(
     options = {"similarity": similarity, "steps": steps, "rate": rate, "sparse": sparse}
     options |= {"criterion": criterion, "stop_with_similarity": stop_with_similarity}
     options |= {"learner": learner, "combine": combine} | ({"depth": depth} if trees else {})
-    options |= {"stop": stop, "refit": booster.refine} | ({"seed": seed} if stop == "cv" else {})
+    options |= {"stop": stop, "refit": refit} | ({"seed": seed} if stop == "cv" else {})
     if trees:
         models = [tree_model(shared, fit, m, options) for m in range(len(fit.stops))]
     else:
@@ -150,8 +167,6 @@ def boost(
 def _check_trees(studies: Studies) -> None:
     for m, design in enumerate(studies.designs):
         n, p = len(design.rows), len(studies.features)
-        if design.response.family not in ("gaussian", "aft"):
-            raise DataError("Trees are for Gaussian and AFT outcomes. Use learner='linear'.")
         if n > _TREE_SAMPLES or n * p > _TREE_VALUES:
             raise DataError(
                 f"{studies.label(m) or 'The study'} has {n:,} samples × {p:,} features, but "

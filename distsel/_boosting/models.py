@@ -76,7 +76,8 @@ def tree_model(shared: SharedSet, fit: Stopped, m: int, options: dict[str, Any])
     rest = unpenalized_part(design, fit.losses[m], fit.predictors[m] - terms.sum(axis=0))
     labels = [own.label for own in design.terms]
     return TreeModel(
-        family=design.response.family,
+        family=design.family.name,
+        _record=design.record,
         coef=pd.Series([*rest[1:], *terms.std(axis=1)], [*labels, *names], name="coef").rename_axis(
             "feature"
         ),

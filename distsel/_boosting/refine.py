@@ -16,7 +16,8 @@ from distsel._fitting.supports import SupportSearch, patterns_of
 _LATER = 3  # a second start is the support after this many times the rule's steps
 
 
-def refined(shared: SharedSet, fit: Stopped, separate: bool) -> Stopped:
+def refined(shared: SharedSet, fit: Stopped, separate: bool, choose: bool = True) -> Stopped:
+    """Without `choose`, the features of the kept steps are refitted as they are."""
     everyone = list(range(len(fit.losses)))
     found = Coefficients(fit.ids, np.zeros_like(fit.coefficients.beta), [])
     for group in [[m] for m in everyone] if separate else [everyone]:
@@ -36,7 +37,9 @@ def refined(shared: SharedSet, fit: Stopped, separate: bool) -> Stopped:
                 rows = list(dict.fromkeys(fit.run.choices[: factor * fit.stops[m], m]))
                 chosen[np.searchsorted(pool, rows[:max_size]), k] = True
             starts.append(patterns_of(chosen))
-        own = refitted(pool, designs, search.studies, search.supports(search.best(starts)))
+        kept = patterns_of(fit.coefficients.beta[pool[:, None], group])
+        best = search.best(starts) if choose else kept
+        own = refitted(pool, designs, search.studies, search.supports(best))
         found.beta[pool[:, None], group] = own.beta
         found.predictors += own.predictors
         found.separated |= own.separated

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsel._boosting.learners import Settings, Trees, linear_learner, misfit
+from distsel._fitting.compiled import raising_loss_errors
 from distsel._fitting.unpenalized import null_predictor
 from distsel._kernels.fitting.boosting_steps import History, Overlap, Trace, boost_linearly, tally
 from distsel._kernels.records import record, record_list
@@ -63,7 +64,9 @@ def run(
     while True:
         learners = [linear_learner(*pair, settings, slots, replayable) for pair in pairs]
         overlap = _no_overlap(similarity, measured, len(xs))
-        made = boost_linearly(record_list([record(own) for own in learners]), overlap, trace, done)
+        with raising_loss_errors():
+            records = record_list([record(own) for own in learners])
+            made = boost_linearly(records, overlap, trace, done)
         if made == settings.steps:
             break
         done, slots = max(done, made), 4 * slots

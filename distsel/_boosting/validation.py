@@ -9,11 +9,10 @@ import numpy as np
 from distsel._boosting.models import Stopped, term
 from distsel._boosting.run import Run
 from distsel._design.design import Design
-from distsel._fitting.folds import assign_folds
+from distsel._fitting.folds import assign_folds, held_out_deviance
 from distsel._fitting.shared_set import SharedSet
 from distsel._fitting.studies import Studies
 from distsel._fitting.unpenalized import null_predictor, settled, unpenalized_part
-from distsel._outcomes.aft import stute_loss
 from distsel._support.messages import about, collected
 
 FOLDS = 5
@@ -30,7 +29,7 @@ def cross_validate(
     errors: Any = 0.0
     for fold in range(FOLDS):
         trains = [np.flatnonzero(own != fold) for own in labels]
-        designs = [_subset(*pair) for pair in zip(studies.designs, trains, strict=True)]
+        designs = [Design.take(*pair) for pair in zip(studies.designs, trains, strict=True)]
         with collected():  # the fit on all samples gives the warnings
             fit = boost(shared := SharedSet(replace(studies, designs=designs), client, []))
         held_out = [
@@ -39,19 +38,8 @@ def cross_validate(
         ]
         errors = errors + np.stack(held_out, axis=-1)
     sizes = np.array([len(design.rows) for design in studies.designs])
-    quadratic = studies.designs[0].response.family in ("gaussian", "aft")
+    quadratic = studies.designs[0].family.least_squares
     return stops, np.log(np.maximum(errors / sizes, 1e-300)) if quadratic else errors / sizes
-
-
-def _subset(design: Design, train: np.ndarray) -> Design:
-    return replace(
-        design,
-        rows=design.rows[train],
-        response=design.response.take(train),
-        covariates=design.covariates[train],
-        strata=design.strata[train],
-        extras={role: column[train] for role, column in design.extras.items()},
-    )
 
 
 class _HeldOut:
@@ -61,9 +49,7 @@ class _HeldOut:
         self, design: Design, train: np.ndarray, shared: SharedSet, fit: Stopped, m: int
     ) -> None:
         self.design, self.train, self.fit, self.m = design, train, fit, m
-        self.own, self.everyone = shared.studies.designs[m], design.loss()
-        if design.response.family == "aft":  # a censored time's error is unknown
-            self.everyone = stute_loss(design.response, np.ones(len(design.rows)))
+        self.own, self.everyone = shared.studies.designs[m], design.loss(held_out=True)
         self.rows = np.unique([run.choices[:, m] for run in fit.runs])
         mean, scale = shared.moments(m, fit.ids[self.rows])
         positions = design.features.get_indexer(shared.studies.features[fit.ids[self.rows]])
@@ -76,7 +62,6 @@ class _HeldOut:
     def _errors(self, run: Run, stops: np.ndarray) -> list[float]:
         loss, train, found = self.fit.losses[self.m], self.train, []
         part, null = np.zeros(len(self.design.rows)), null_predictor(loss)
-        held_out = np.delete(np.arange(len(part)), train)
         rows = np.searchsorted(self.rows, run.choices[:, self.m])
         for step, (row, change) in enumerate(zip(rows, run.changes[self.m], strict=True), 1):
             part += term(self.x[row], change)
@@ -85,10 +70,5 @@ class _HeldOut:
             trained = settled(loss, null + part[train])
             rest = unpenalized_part(self.own, loss, trained.eta - part[train])
             eta = part + rest[0] + self.design.covariates @ rest[1:]
-            eta[held_out] = self.everyone.bounded(eta[held_out])
-            point = self.everyone.at(eta)
-            if loss.quadratic:
-                found.append((point.residuals * (self.everyone.y - eta))[held_out].sum())
-            else:  # for Cox, the partial likelihood of Verweij and van Houwelingen
-                found.append(point.deviance - trained.deviance)
+            found.append(held_out_deviance(self.everyone, train, eta, trained.deviance))
         return found

@@ -16,7 +16,7 @@ _path_options = options.group(
         type=click.Choice(["lasso", "gamma", "adaptive", "scad", "mcp"]),
         default="lasso",
     ),
-    click.option("--gamma", type=float, default=2.0, help="The gamma lasso's γ."),
+    click.option("--gamma", type=float, help="The gamma lasso's γ.  [default: 2]"),
     click.option("--concavity", type=float, help="For scad (3.7) and mcp (3)."),
     click.option("--one-step", is_flag=True, help="The one-step form of scad or mcp."),
     click.option(
@@ -45,7 +45,7 @@ _path_options = options.group(
 @options.covariates
 @options.cluster
 @options.weights
-@click.option("--offset", metavar="NAME", help="The column of offsets.")
+@options.offset
 @_path_options
 @options.seed
 @options.reading
@@ -56,12 +56,11 @@ def fit(data: str, **flags: Any) -> None:
     -o writes the model's coefficients, and --save the whole path.
     """
     job = Job(flags, data)
-    offset = {"offset": flags["offset"]} if flags["offset"] else {}
-    study = job.study(data, *offset.values())
+    study = job.study(data)
     choice = flags["choose"] or ("cv.min" if flags["folds"] else "aicc")
     if choice.startswith("cv") and flags["folds"] is None:
         flags["folds"] = 10
-    path = job.run(distsel.fit_path, study, *_PASSED.split(), **offset)
+    path = job.run(distsel.fit_path, study, *_PASSED.split())
     model = path.model(choice)
     job.finish(path, model._table())
     click.echo(f"\n{choice} chose step {model.options['step']}.\n{model._text(flags['show'])}")

@@ -8,7 +8,7 @@ import click
 from distsel._cli.outcome import outcome_of
 from distsel._support.messages import DataError, about
 
-_COLUMNS = ("weights", "cluster", "interaction")
+_COLUMNS = ("weights", "offset", "cluster", "interaction")
 
 
 def read_study(data: str | tuple[str, ...], flags: dict[str, Any], **options: Any) -> Any:

@@ -138,6 +138,7 @@ storing = group(
 )
 
 weights = one_name("--weights", help="The column of sample weights.")
+offset = one_name("--offset", help="The column of a fixed part of the linear predictor.")
 cluster = one_name("--cluster", help="Groups of dependent samples, such as families.")
 interaction = one_name("--interaction", help="Test each feature's product with this modifier.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)

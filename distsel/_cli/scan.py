@@ -35,8 +35,9 @@ def scan(data: tuple[str, ...], **flags: Any) -> None:
     """Test every variant in DATA: a store, a genotype file, or a file for each chromosome."""
     from distsel._results.export import write_table
 
-    job, offset = Job(flags, *data), _offset(flags["offset"])
-    study = job.study(data, *(text.rpartition("=")[2] for text in flags["offset"]))
+    offsets = flags.pop("offset")
+    job, offset = Job(flags, *data), _offset(offsets)
+    study = job.study(data, *(text.rpartition("=")[2] for text in offsets))
     passed = ("min_count", "max_missing", "min_info", "refit", "threshold")
     result = job.run(distsel.scan, study, *passed, offset=offset)
     job.finish(result, result._exported() if flags["output"] else None)

@@ -12,6 +12,7 @@ from distsel._support.messages import DataError, quoted, suggestion
 @click.argument("data", nargs=-1, required=True)
 @options.outcome
 @options.covariates
+@options.offset
 @options.weights
 @options.cluster
 @options.interaction
@@ -32,14 +33,12 @@ def screen(data: tuple[str, ...], forest: str | None, check_hazards: bool, **fla
     if forest is not None and (len(data) == 1 or not flags["plot"]):
         raise click.UsageError("--forest needs several DATA, and --plot to name its file.")
     from distsel._results.base import as_text
+    from distsel._screening.hazards import CHECK_HAZARDS
 
     job = Job(flags, *data)
-    unsupported = data[1:] or flags["weights"] or flags["interaction"]
-    if check_hazards and (unsupported or not isinstance(job.outcome, distsel.Cox)):
-        raise click.UsageError(
-            "--check-hazards is for one study with a Cox outcome, without --weights or "
-            "--interaction."
-        )
+    if check_hazards:
+        roles = {role: flags[role] for role in ("weights", "interaction")}
+        CHECK_HAZARDS.check([] if data[1:] else None, job.outcome, **roles)
     studies = job.study(data[0]) if len(data) == 1 else job.studies(data)
     feature = None if forest is None else _feature(forest, studies)
     hits = job.run(distsel.screen, studies, "test", "false_positives", "top", "fdr")

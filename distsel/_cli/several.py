@@ -38,14 +38,15 @@ similarity = click.option(
 @options.seed
 @click.option("--stop-with-similarity/--stop-without-similarity", default=True)
 @click.option("--learner", type=click.Choice(["linear", "tree"]), default="linear")
-@click.option("--depth", type=int, default=2, help="The trees' depth.")
+@click.option("--depth", type=int, help="The trees' depth.  [default: 2]")
+@click.option("--refit/--no-refit", default=None, help="Unpenalized or boosted coefficients.")
 @click.option("--combine", type=click.Choice(["joint", "separate", "pooled"]), default="joint")
 @options.reading
 @options.running
 def boost(data: tuple[str, ...], **flags: Any) -> None:
     """Boost one or several studies together. Give --samples once, or once for each DATA."""
     passed = "similarity steps rate sparse criterion stop_with_similarity learner depth combine"
-    _run(distsel.boost, data, flags, f"{passed} stop seed")
+    _run(distsel.boost, data, flags, f"{passed} stop seed refit")
 
 
 @click.command(context_settings={"show_default": True})

@@ -14,7 +14,9 @@ from distsel._cli.job import Job
 @options.cluster
 @options.interaction
 @click.option(
-    "--method", type=click.Choice(["auto", "maxT", "minP", "romano-wolf"]), default="auto"
+    "--method",
+    type=click.Choice(["auto", "maxT", "minP", "romano-wolf", "calibrated"]),
+    default="auto",
 )
 @click.option("--resamples", type=int, default=10_000, help="Permutations or multiplier draws.")
 @click.option("--alpha", type=float, default=0.05, help="The family-wise error rate.")

@@ -220,6 +220,13 @@ class Study:
             return name
         return spelling(name, map(versions.stem, self._samples.columns), self._all_features)
 
+    def _has(self, name: Any) -> bool:
+        """Whether a sample column, in any letter case, or a feature has this name."""
+        columns = [*self._samples.columns, *map(versions.stem, self._samples.columns)]
+        if name in columns or spelling(name, columns) in columns:
+            return True
+        return bool((self._all_features == name).any())
+
     def _column(self, name: Any) -> pd.Series:
         """A sample column or, failing that, a feature."""
         if (name := self._spelling(name)) in self._samples.columns:

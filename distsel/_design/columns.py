@@ -9,6 +9,7 @@ from distsel._data.matching import match
 from distsel._data.names import is_numbered
 from distsel._data.study import Study
 from distsel._outcomes.base import Column, Outcome, Response, is_name
+from distsel._outcomes.family import Family
 from distsel._support.messages import DataError, counted, examples, quoted
 
 
@@ -72,18 +73,23 @@ def listed(columns: Any, role: str, n: int) -> dict[Any, Column]:
         columns = [columns]
     elif len(columns) == n and all(np.ndim(value) == 0 for value in columns):
         columns = [columns]  # one column's values, not a list of names
-    labelled = {}
+    labelled, names = {}, [column for column in columns if is_name(column)]
     for k, column in enumerate(columns, start=1):
         label = column if is_name(column) else getattr(column, "name", None)
-        repeated = label in labelled and not is_name(column)
+        repeated = (label in labelled or label in names) and not is_name(column)
         labelled[f"{role}{k}" if label is None or repeated else label] = column
     return labelled
 
 
-def read_response(study: Study, outcome: Outcome) -> Response:
+def family_of(outcome: Outcome) -> Family:
     if not isinstance(outcome, Outcome):
         raise DataError(
             "The outcome must be declared, for example distsel.Cox('time', 'event'), "
             f"not given as {type(outcome).__name__}."
         )
+    return outcome._family
+
+
+def read_response(study: Study, outcome: Outcome) -> Response:
+    family_of(outcome)
     return outcome._read({role: resolve(study, c, role) for role, c in outcome._columns.items()})

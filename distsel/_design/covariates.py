@@ -9,11 +9,11 @@ import pandas as pd
 from distsel._data import words
 from distsel._data.study import Study
 from distsel._design.columns import resolve, stratum_labels
+from distsel._design.projection import COLLINEAR, centre_within, standardised
 from distsel._outcomes.base import Column, numbers, refuse
 from distsel._outcomes.codes import CORRECT, without_unknowns
 from distsel._support.messages import DataError, counted, examples, quoted
 
-_COLLINEAR = 1e-5  # a covariate's residual spread, given the earlier ones, relative to its own
 _MOST_LEVELS = 200
 _MOST_NUMBERED_LEVELS = 10  # text with more different numbers is a measurement
 
@@ -76,13 +76,6 @@ def encode(column: pd.Series) -> dict[Term, np.ndarray]:
     }
 
 
-def centre_within(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """The columns less their means in each stratum."""
-    sums = np.zeros((strata.max() + 1, *values.shape[1:]))
-    np.add.at(sums, strata, values)
-    return values - (sums.T / np.maximum(np.bincount(strata), 1)).T[strata]
-
-
 def check_covariates(covariates: np.ndarray, terms: list[Term], strata: np.ndarray) -> None:
     n, q = covariates.shape
     if n < q + 3:
@@ -90,21 +83,12 @@ def check_covariates(covariates: np.ndarray, terms: list[Term], strata: np.ndarr
     for term, spread in zip(terms, np.ptp(covariates, axis=0), strict=True):
         if spread == 0:
             raise DataError(f"Covariate {quoted(term.name)} is constant. Remove it from adjust.")
-    scaled = covariates - covariates.mean(axis=0)
-    scaled /= np.linalg.norm(scaled, axis=0)
+    scaled = standardised(covariates).values / np.sqrt(n)
     triangle = np.linalg.qr(centre_within(scaled, strata)).R
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1]:
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
         others = [terms[j].label for j in np.flatnonzero(np.abs(weights) > 1e-3)]
         raise DataError(
             f"Covariate {quoted(terms[k].label)} is collinear with "
             f"{examples(others, 6) or 'the strata'}. Remove it from adjust."
         )
-
-
-def is_spanned(column: np.ndarray, covariates: list[np.ndarray], strata: np.ndarray) -> bool:
-    """Whether the covariates and strata already hold this column's own effect."""
-    within = centre_within(np.column_stack([column, *covariates]), strata)
-    rest = within[:, 1:] / np.maximum(np.linalg.norm(within[:, 1:], axis=0), 1e-300)
-    left = within[:, 0] - rest @ np.linalg.lstsq(rest, within[:, 0], rcond=None)[0]
-    return bool(np.linalg.norm(left) < _COLLINEAR * np.linalg.norm(column - column.mean()))

@@ -1,6 +1,7 @@
 """Gather an analysis's outcome, covariates and strata from a study."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,21 @@ import pandas as pd
 
 from distsel._data.matrix import Matrix
 from distsel._data.study import Study, as_study
-from distsel._design.columns import listed, read_response, resolve, stratum_labels
-from distsel._design.covariates import Term, check_covariates, encode, is_spanned, read_covariate
-from distsel._design.extras import LABELS, cluster_codes, known_modifier, modifier_values
+from distsel._design.columns import family_of, listed, read_response, resolve, stratum_labels
+from distsel._design.covariates import Term, check_covariates, encode, read_covariate
+from distsel._design.projection import is_spanned
+from distsel._design.record import Record, Source, same_values
+from distsel._design.roles import cluster_codes, known_modifier, modifier_values
 from distsel._design.tissue import normal_tissue
 from distsel._outcomes.base import Column, Outcome, Response, is_name, numbers, refuse
 from distsel._outcomes.codes import CORRECT, warn_of_codes
-from distsel._outcomes.cox import Cox, CoxLoss
-from distsel._outcomes.fine_gray import FineGray
+from distsel._outcomes.cox import CoxLoss
+from distsel._outcomes.family import Family
 from distsel._outcomes.loss import Loss
 from distsel._support.messages import DataError, examples, log, quoted, warn
 
-_MEASURED = ("weights", "offset", "interaction")
 _BASELINE = ("entry", "origin")  # known before follow-up, so they may be covariates too
-_IDENTIFIED = ("entry", "competing", "weights", "cluster", "interaction")
+_BY_SAMPLE = ("rows", "covariates", "strata", "offset", "weights", "clusters", "modifier", "folds")
 
 
 @dataclass(frozen=True)
@@ -38,36 +40,61 @@ class Design:
     terms: list[Term]
     strata: np.ndarray  # codes from 0
     stratum_names: np.ndarray
-    extras: dict[str, np.ndarray]  # weights, offset, folds, cluster and interaction, where given
-    options: dict[str, Any]  # a record for the result
+    record: Record
+    options: dict[str, Any]  # for the result to show
     notes: list[str]
+    offset: np.ndarray | None = None
+    weights: np.ndarray | None = None  # positive, on the user's scale
+    clusters: np.ndarray | None = None  # codes from 0
+    modifier: np.ndarray | None = None
+    folds: np.ndarray | None = None  # labels
+
+    @property
+    def family(self) -> Family:
+        return self.response.family
+
+    def take(self, cases: np.ndarray) -> "Design":
+        """Some of the complete cases."""
+        own = {name: c[cases] for name in _BY_SAMPLE if (c := getattr(self, name)) is not None}
+        return replace(self, response=self.response.take(cases), **own)
 
     def identity(self, **options: Any) -> dict[str, Any]:
         """All that a method's replies depend on, for a checkpoint."""
-        response = (
-            self.response.family,
-            self.response.values,
-            self.response.event,
-            self.response.efron,
-        )
+        own = self.response
+        response = (self.family.name, own.values, own.event, own.efron)
         model: tuple[Any, ...] = (self.rows, response, self.covariates, self.strata)
-        given = self.response.columns | self.extras
-        if more := {role: given[role] for role in _IDENTIFIED if role in given}:
+        given = {"entry": own.entry, "competing": own.competing, "weights": self.weights}
+        given |= {"cluster": self.clusters, "interaction": self.modifier, "offset": self.offset}
+        if more := {role: values for role, values in given.items() if values is not None}:
             model += (more,)
         return {"data": self.matrix, "outcome or covariates": model, "options": options}
 
     @property
     def needs_sandwich(self) -> bool:
         """Whether the likelihood fails to describe the variance of its own estimates."""
-        return self.response.competing is not None or bool({"weights", "cluster"} & {*self.extras})
+        return self.family.competing or self.weights is not None or self.clusters is not None
 
     @property
     def is_plain(self) -> bool:
         """Whether a feature's test is of its own coefficient, in a true likelihood."""
-        return not self.needs_sandwich and "interaction" not in self.extras
+        return not self.needs_sandwich and self.modifier is None
 
-    def loss(self) -> Loss:
-        return self.outcome._loss(self.response, np.ones(len(self.rows)), self.strata)
+    @property
+    def unit_weights(self) -> np.ndarray:
+        """The weights at a mean of one."""
+        return (
+            np.ones(len(self.rows)) if self.weights is None else self.weights / self.weights.mean()
+        )
+
+    def loss(self, held_out: bool = False) -> Loss:
+        """With the weights, strata, offset and clusters. For `held_out`, see `Family`."""
+        make = self.family.held_out_loss if held_out else self.family.loss
+        loss = make(self.response, self.unit_weights, self.strata)
+        loss.clusters, loss.offset = (
+            self.clusters,
+            loss.offset if self.offset is None else self.offset,
+        )
+        return loss
 
     def event_times(self, loss: CoxLoss) -> pd.DataFrame:
         """Each entry of `loss.log_hazard`: its stratum, its time, and the stratum's last time."""
@@ -102,9 +129,16 @@ def prepare(
     outcome: Outcome,
     adjust: Any = None,
     strata: Any = None,
-    extras: dict[str, Column] | None = None,
+    *,
+    weights: Column = None,
+    offset: Column = None,
+    folds: Column = None,
+    cluster: Column = None,
+    interaction: Column = None,
+    required: Mapping[str, Column] | None = None,
     may_be_empty: bool = False,
 ) -> Design:
+    """Samples must also have a value in the `required` columns, which are no part of the model."""
     study = as_study(data)
     n = study.shape[0]
     response = read_response(study, outcome)
@@ -112,9 +146,8 @@ def prepare(
     covariates = [read_covariate(study, c).rename(name) for name, c in adjusting.items()]
     factors = [resolve(study, c, "strata").rename(name) for name, c in splitting.items()]
     declared = {role: study._spelling(c) for role, c in outcome._columns.items() if is_name(c)}
-    modifier = (extras or {}).get("interaction")
     for name in (name for role, name in declared.items() if role not in _BASELINE):
-        if is_name(modifier) and study._spelling(modifier) == name:
+        if is_name(interaction) and study._spelling(interaction) == name:
             raise DataError(f"{quoted(name)} is the outcome, so it cannot be the modifier too.")
         if any(
             is_name(c) and study._spelling(c) == name
@@ -122,16 +155,27 @@ def prepare(
         ):
             raise DataError(f"{quoted(name)} is the outcome, so it cannot be a covariate too.")
 
-    gaps = {"the outcome": response.missing}
-    extras = {role: column for role, column in (extras or {}).items() if column is not None}
-    others = {role: resolve(study, column, role) for role, column in extras.items()}
-    if "interaction" in others:
+    given = {"weights": weights, "offset": offset, "folds": folds}
+    given |= {"cluster": cluster, "interaction": interaction}
+    others = {role: resolve(study, c, role) for role, c in given.items() if c is not None}
+    record = Record(
+        response.family,
+        [Source.of(study, c.name, adjusting[c.name], c) for c in covariates],
+        [Source.of(study, c.name, splitting[c.name], c) for c in factors],
+        **{k: Source.of(study, k, given[k], c) for k, c in others.items() if k != "folds"},
+    )
+    if interaction is not None:
         others["interaction"] = known_modifier(others["interaction"])
-    gaps |= {quoted(c.name): c.isna().to_numpy() for c in [*covariates, *factors, *others.values()]}
-    given = {role: c.to_numpy() if role in LABELS else numbers(c) for role, c in others.items()}
-    if "weights" in given:
-        refuse(others["weights"], given["weights"] < 0, "holds a negative weight", CORRECT)
-        gaps["a positive weight"] = given["weights"] == 0
+    required = required or {}
+    columns = [*covariates, *factors, *others.values()]
+    columns += [resolve(study, column, role) for role, column in required.items()]
+    gaps = {"the outcome": response.missing}
+    for column in columns:  # given values may share a name
+        gaps[quoted(column.name)] = gaps.get(quoted(column.name), False) | column.isna().to_numpy()
+    numeric = {role: numbers(others[role]) for role in ("weights", "offset") if role in others}
+    if weights is not None:
+        refuse(others["weights"], numeric["weights"] < 0, "holds a negative weight", CORRECT)
+        gaps["a positive weight"] = numeric["weights"] == 0
     notes = list(response.notes)
     for note in notes:
         log.info(note)
@@ -139,7 +183,11 @@ def prepare(
     if response.event is not None:
         usable &= ~normal_tissue(study.samples.index, usable, notes)
     rows = np.flatnonzero(usable)
-    for column in [*covariates, *factors, *(c for role, c in others.items() if role in _MEASURED)]:
+    for column in [
+        *covariates,
+        *factors,
+        *(c for k, c in others.items() if k not in ("folds", "cluster")),
+    ]:
         if column.dtype.kind in "iuf":
             warn_of_codes(column.name, column.iloc[rows].to_numpy(float), notes)
     response = response.take(rows)
@@ -150,32 +198,30 @@ def prepare(
         level = pd.factorize(factor.iloc[rows], sort=True)[0]
         codes = np.unique(codes * len(rows) + level, return_inverse=True)[1]
     encoded = {term: v for c in covariates for term, v in encode(c.iloc[rows]).items()}
-    given = {role: column[rows] for role, column in given.items()}
-    if "cluster" in given:
-        given["cluster"] = cluster_codes(others["cluster"].iloc[rows], notes)
-    if "interaction" in given:
-        given["interaction"] = modifier_values(others["interaction"].iloc[rows], notes)
-        if not is_spanned(given["interaction"], list(encoded.values()), codes):
-            encoded[Term(f"{others['interaction'].name} (modifier)")] = given["interaction"]
+    others = {role: column.iloc[rows] for role, column in others.items()}
+    clusters = None if cluster is None else cluster_codes(others["cluster"], notes)
+    modifier = None if interaction is None else modifier_values(others["interaction"], notes)
+    if modifier is not None and not is_spanned(modifier, list(encoded.values()), codes):
+        encoded[Term(f"{others['interaction'].name} (modifier)")] = modifier
     values = np.column_stack([np.empty((len(rows), 0)), *encoded.values()])
     check_covariates(values, list(encoded), codes)
 
     named = [
         c
-        for c in [*declared.values(), *adjusting.values(), *splitting.values(), *extras.values()]
+        for c in [
+            *declared.values(),
+            *adjusting.values(),
+            *splitting.values(),
+            *given.values(),
+            *required.values(),
+        ]
         if is_name(c)
     ]
     matrix, annotations = _candidates(study, named)
     features = annotations.index
     if not len(features) and not may_be_empty:
         raise DataError("The study has no candidate features.")
-    options: dict[str, Any] = {
-        "outcome": repr(outcome),
-        "adjust": list(adjusting),
-        "strata": list(splitting),
-        **head_count([response]),
-    }
-    options |= {role: c if is_name(c) else role for role, c in extras.items() if role != "folds"}
+    options = {"outcome": repr(outcome), **record.options(study), **head_count([response])}
     if study._unnamed_width:
         options["unnamed_features"] = study._unnamed_width
     firsts = rows[np.unique(codes, return_index=True)[1]]
@@ -190,9 +236,13 @@ def prepare(
         terms=list(encoded),
         strata=codes,
         stratum_names=stratum_labels([factor.iloc[firsts] for factor in factors], len(firsts)),
-        extras=given,
+        record=record,
         options=options,
         notes=notes,
+        **{role: column[rows] for role, column in numeric.items()},
+        clusters=clusters,
+        modifier=modifier,
+        folds=None if folds is None else others["folds"].to_numpy(),
     )
 
 
@@ -202,7 +252,7 @@ def prepare_fit(
     """For a model that predicts. Its strata are intercepts, unless it has a baseline hazard."""
     study = as_study(data)
     splitting = listed(strata, "strata", study.shape[0])
-    if not splitting or isinstance(outcome, Cox | FineGray):
+    if not splitting or family_of(outcome).has_baseline:
         return prepare(study, outcome, adjust, strata, **more)
     if len(splitting) > 1:
         raise DataError(
@@ -212,12 +262,12 @@ def prepare_fit(
     ((name, column),) = splitting.items()
     levels = resolve(study, column, "strata").astype("category")
     covariates = listed(adjust, "adjust", study.shape[0])
+    if name in covariates and not same_values(resolve(study, covariates[name], "adjust"), levels):
+        name = "strata1"  # other values go by its name
     if levels.nunique() > 1:
         covariates[name] = levels
-    if (
-        is_name(column) and (column := study._spelling(column)) in study.features
-    ):  # it is no candidate
-        study = study.select(study.features.drop(column))
+    if is_name(column) and (column := study._spelling(column)) in study.features:
+        study = study.select(study.features.drop(column))  # it is no candidate
     return prepare(study, outcome, covariates, **more)
 
 

@@ -3,21 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, xlogy
+import pandas as pd
 
-from distsel._design.covariates import centre_within
 from distsel._design.design import Design
+from distsel._design.projection import Projection, standardised
 from distsel._kernels.fitting.columns import slots_of
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.adjusted import Adjustment
 from distsel._kernels.marginal.newton import MAX_ITERATIONS, SCORE_ONLY, fit_columns
 from distsel._kernels.simd.tiles import viewed
+from distsel._outcomes.family import Family
+from distsel._outcomes.glm import NegativeBinomialFamily
 from distsel._outcomes.loss import Point
 from distsel._outcomes.risk_sets import risk_sets
-from distsel._support.messages import DataError, collected, examples, warn
+from distsel._support.messages import DataError, collected, examples, quoted, warn
 
 
 class NullFit(NamedTuple):
+    family: Family
     model: m.MarginalModel  # the design in the kernels' order, with the fit as its start
     order: np.ndarray  # the design's samples in the kernels' order
     covariates: np.ndarray  # standardised, in the design's order
@@ -27,16 +30,9 @@ class NullFit(NamedTuple):
     basis: np.ndarray | None = None  # Gaussian: the residuals, then orthonormal covariates
 
 
-_FAMILIES = {"gaussian": m.GAUSSIAN, "binomial": m.BINOMIAL, "poisson": m.POISSON}
+_FARTHEST_OFFSET = 20.0
 _CERTAIN = 50.0  # the linear predictor in a stratum that has one class, or only zeros
 _MOST_INTERCEPTS = 24  # with more, `newton` is faster, since it does not treat them as columns
-
-
-def _standardise(covariates: np.ndarray) -> np.ndarray:
-    """Centre and scale in a way that an outlier cannot upset."""
-    centred = covariates - np.median(covariates, axis=0)
-    spreads = [np.median(np.abs(column[column != 0])) for column in centred.T]
-    return centred / np.array(spreads)
 
 
 def varying_strata(design: Design) -> np.ndarray:
@@ -56,24 +52,33 @@ def varying_strata(design: Design) -> np.ndarray:
 
 
 def fit_null(design: Design) -> NullFit:
-    if design.response.family == "aft":
-        raise DataError("AFT outcomes are for fitting models. To screen or test, use distsel.Cox.")
     if not varying_strata(design).any():
         if design.strata.any():
             raise DataError("The outcome does not vary within any stratum. Use fewer strata.")
         raise DataError(
             f"No sample outlasts an event of {design.outcome!r}, so nothing can be tested."
         )
-    fit = _fit_cox if design.response.family == "cox" else _fit_glm
-    offset = design.extras.get("offset", np.zeros(len(design.rows)))
-    return fit(design, _standardise(design.covariates), offset - offset.mean())
+    offset = np.zeros(len(design.rows)) if design.offset is None else design.offset
+    fit = _fit_cox if design.family.has_baseline else _fit_glm
+    return fit(design, standardised(design.covariates, robust=True).values, offset - offset.mean())
+
+
+def check_offset(design: Design, offset: np.ndarray, name: str, samples: pd.Index) -> None:
+    """One sample that outweighs all the others, as a missing code would, spoils all tests."""
+    gaps = np.abs(offset - np.median(offset))
+    if not design.family.least_squares and gaps.max() > _FARTHEST_OFFSET:
+        raise DataError(
+            f"The {name} is {offset[gaps.argmax()]:g} for sample "
+            f"{quoted(samples[design.rows[gaps.argmax()]])}, too far from the others for a log "
+            "hazard, odds or rate. Correct it or leave it empty, or put the column in adjust."
+        )
 
 
 def _fit_cox(design: Design, covariates: np.ndarray, offset: np.ndarray) -> NullFit:
     q = covariates.shape[1]
     order, first, stop, fresh, entry, competing = risk_sets(design.response, design.strata)
     model = m.MarginalModel(
-        family=m.COX,
+        family=design.family.code,
         slots=slots_of(design.rows[order], design.matrix.shape[0]),
         response=(times := design.response.values[order]),
         saturated=times,
@@ -91,7 +96,9 @@ def _fit_cox(design: Design, covariates: np.ndarray, offset: np.ndarray) -> Null
     start, finite = _maximise(model, design) if q else (model.start, True)
     eta, information = offset + covariates @ start[:q], np.empty((0, 0))
     if not design.is_plain:
-        return NullFit(_with_modifier(model, start, design, order), order, covariates, eta)
+        return NullFit(
+            design.family, _with_modifier(model, start, design, order), order, covariates, eta
+        )
     if q and finite:
         loss = design.loss()
         information = covariates.T @ loss.hessian_product(loss.at(eta), covariates)
@@ -99,27 +106,27 @@ def _fit_cox(design: Design, covariates: np.ndarray, offset: np.ndarray) -> Null
     if finite and np.isfinite(information).all():
         covariance = np.linalg.inv(information)
         adjustment = Adjustment(model.covariates, start[:q], covariance, np.zeros(len(eta)))
-    return NullFit(model._replace(start=start), order, covariates, eta, adjustment)
+    return NullFit(design.family, model._replace(start=start), order, covariates, eta, adjustment)
 
 
 def _fit_glm(design: Design, covariates: np.ndarray, offset: np.ndarray) -> NullFit:
-    family, y, strata = _FAMILIES[design.response.family], design.response.values, design.strata
+    family, y, strata = design.family, design.response.values, design.strata
     q, sizes = covariates.shape[1], np.bincount(strata)
     means = np.bincount(strata, y) / sizes
     unit, values = 1.0, y
-    if family == m.GAUSSIAN:
+    if family.least_squares:
         unit = float(np.std(y - means[strata]))
         values, intercepts = (y - means[strata]) / unit, np.zeros(len(means))
     else:
         with np.errstate(divide="ignore"):
-            intercepts = logit(means) if family == m.BINOMIAL else np.log(means)
+            intercepts = family.link(means)
     useful, offset = np.isfinite(intercepts), offset / unit
     order, stop = np.lexsort((strata, ~useful[strata])), np.cumsum(sizes[useful])
     model = m.MarginalModel(
-        family=family,
+        family=family.code,
         slots=slots_of(design.rows[order], design.matrix.shape[0]),
         response=values[order],
-        saturated=(xlogy(y, y) - y)[order] if family == m.POISSON else values,
+        saturated=(np.zeros(len(y)) + design.loss().saturated)[order],
         offset=offset[order],
         covariates=covariates[order],
         first=stop - sizes[useful],
@@ -136,40 +143,38 @@ def _fit_glm(design: Design, covariates: np.ndarray, offset: np.ndarray) -> Null
     eta = np.nan_to_num(eta, posinf=_CERTAIN, neginf=-_CERTAIN)
     if not design.is_plain:
         model = _with_modifier(model, start, design, order)
-        eta = means[strata] + unit * eta if family == m.GAUSSIAN else eta
-        return NullFit(model, order, covariates, eta, unit=unit)
-    adjustment = _glm_adjustment(model, eta[order]) if finite else None
-    if family != m.GAUSSIAN:
-        return NullFit(model, order, covariates, eta, adjustment)
-    orthonormal = np.linalg.qr(centre_within(covariates, strata)).Q
+        eta = means[strata] + unit * eta if family.least_squares else eta
+        return NullFit(family, model, order, covariates, eta, unit=unit)
+    adjustment = _glm_adjustment(family, model, eta[order]) if finite else None
+    if not family.least_squares:
+        return NullFit(family, model, order, covariates, eta, adjustment)
+    orthonormal = Projection(covariates, strata).basis
     basis = np.column_stack([values - eta, orthonormal])[order] if finite else None
-    return NullFit(model, order, covariates, means[strata] + unit * eta, adjustment, unit, basis)
+    eta = means[strata] + unit * eta
+    return NullFit(family, model, order, covariates, eta, adjustment, unit, basis)
 
 
 def _weights(design: Design, order: np.ndarray) -> np.ndarray:
-    weights = design.extras.get("weights")
-    return np.empty(0) if weights is None else weights[order] / weights.mean()
+    return np.empty(0) if design.weights is None else design.unit_weights[order]
 
 
 def _with_modifier(
     model: m.MarginalModel, start: np.ndarray, design: Design, order: np.ndarray
 ) -> m.MarginalModel:
-    if (modifier := design.extras.get("interaction")) is None:
+    if (modifier := design.modifier) is None:
         return model._replace(start=start)
     modifier = (modifier[order] - np.median(modifier)) / np.ptp(modifier)
     return model._replace(start=np.insert(start, model.covariates.shape[1], 0), modifier=modifier)
 
 
-def _glm_adjustment(model: m.MarginalModel, eta: np.ndarray) -> Adjustment | None:
+def _glm_adjustment(family: Family, model: m.MarginalModel, eta: np.ndarray) -> Adjustment | None:
     if len(model.stop) > _MOST_INTERCEPTS:
         return None
     places, q = np.arange(len(eta))[:, None], model.covariates.shape[1]
     z = np.hstack([model.covariates, (places >= model.first) & (places < model.stop)])
-    weights = (places[:, 0] < model.stop[-1]) * 1.0
-    if model.family != m.GAUSSIAN:
-        weights *= np.exp(eta) if model.family == m.POISSON else expit(eta) * expit(-eta)
+    weights = (places[:, 0] < model.stop[-1]) * family.variance(eta)
     covariance = np.linalg.inv(z.T @ (weights[:, None] * z))
-    leverage = np.einsum("ij,ij->i", z @ covariance, z) * (model.family == m.GAUSSIAN)
+    leverage = np.einsum("ij,ij->i", z @ covariance, z) * family.least_squares
     return Adjustment(z, np.delete(model.start, q), covariance, leverage)
 
 
@@ -186,13 +191,14 @@ def null_point(design: Design, null: NullFit) -> Point:
 
 def negative_binomial(null: NullFit, design: Design, dispersion: float) -> NullFit:
     """A null model of counts, fitted again with the variance μ + dispersion·μ²."""
-    model = null.model._replace(family=m.NEGATIVE_BINOMIAL, dispersion=dispersion)
+    family = NegativeBinomialFamily(dispersion)
+    model = null.model._replace(family=family.code, dispersion=dispersion)
     with collected():  # the Poisson fit has given the warnings
         start = _maximise(model, design)[0]
     q, used, eta = model.covariates.shape[1], model.stop[-1], null.eta.copy()
     intercepts = np.repeat(start[q + 1 :], model.stop - model.first)
     eta[null.order[:used]] = model.offset[:used] + intercepts + model.covariates[:used] @ start[:q]
-    return null._replace(model=model._replace(start=start), eta=eta, adjustment=None)
+    return null._replace(family=family, model=model._replace(start=start), eta=eta, adjustment=None)
 
 
 def _maximise(model: m.MarginalModel, design: Design) -> tuple[np.ndarray, bool]:

@@ -1,5 +1,7 @@
 """What was understood of a study's sample columns and outcome, in words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -37,7 +39,7 @@ def describe_outcome(design: Design) -> list[str]:
     response, used = design.response, counted(len(design.rows), "usable sample")
     if response.event is not None:
         facts = f"{counted(int(response.event.sum()), 'event')}. {_follow_up(response)}"
-    elif response.family == "binomial":
+    elif response.family.binary:
         cases = int(response.values.sum())
         facts = f"{counted(cases, 'case')} and {counted(len(design.rows) - cases, 'control')}."
     else:
@@ -48,7 +50,7 @@ def describe_outcome(design: Design) -> list[str]:
 
 def _follow_up(response: Response) -> str:
     time = response.times if response.entry is None else response.times - response.entry
-    curve = censoring_curve(Response("cox", time, response.event, competing=response.competing))
+    curve = censoring_curve(replace(response, values=time, entry=None))
     reached = curve.times[curve.levels[1:] <= 0.5 + 1e-12]
     reverse = f"{reached[0]:g}" if len(reached) else "not reached"
     return (

@@ -155,12 +155,9 @@ class Checkpoint:
 
 
 def open_checkpoint(
-    path: PathLike | None,
-    *types: type,
-    former_default: dict[str, Any] | None = None,
-    **identity: Any,
+    path: PathLike | None, *types: type, former: Sequence[dict[str, Any]] = (), **identity: Any
 ) -> Checkpoint | None:
-    """`former_default` has the options that the same call meant in an earlier release.
+    """`former` has the options that the same call meant in earlier releases.
 
     A checkpoint of those is left whole, and this run keeps its tasks in a folder inside it.
     """
@@ -168,16 +165,19 @@ def open_checkpoint(
         return None
     try:
         return Checkpoint(path, identity, types)
-    except DataError as error:
-        if former_default is None:
+    except DataError:
+        if (found := next((own for own in former if _is_of(path, identity, own)), None)) is None:
             raise
-        try:
-            Checkpoint(path, identity | {"options": identity["options"] | former_default})
-        except DataError:
-            raise error from None
-    named = ", ".join(f"{key}={value!r}" for key, value in former_default.items())
+    named = ", ".join(f"{key}={value!r}" for key, value in found.items())
     warn(
         f"The checkpoint {shown(path)} holds tasks for {named}, which is not the default. Give "
         "that option to use them. This run keeps its own tasks beside them."
     )
-    return Checkpoint(f"{str(path).rstrip('/')}/auto", identity, types)
+    return open_checkpoint(f"{str(path).rstrip('/')}/auto", *types, former=former, **identity)
+
+
+def _is_of(path: PathLike, identity: dict[str, Any], options: dict[str, Any]) -> bool:
+    try:
+        return bool(Checkpoint(path, identity | {"options": identity["options"] | options}))
+    except DataError:
+        return False

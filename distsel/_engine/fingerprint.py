@@ -133,7 +133,7 @@ def _state(value: Any) -> Iterator[Any]:
     elif type(value).__module__.partition(".")[0] in ("distsel", "sklearn") and hasattr(
         value, "__dict__"
     ):
-        yield vars(value)
+        yield value._identity() if hasattr(value, "_identity") else vars(value)
     elif value is not Ellipsis:
         yield from _recipe(value)
 

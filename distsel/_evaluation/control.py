@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._data.study import Study
+from distsel._design.record import needed
 from distsel._outcomes.base import Outcome
 from distsel._paths.driver import fit_path
 from distsel._results.model import Model
@@ -25,7 +26,7 @@ def fit_control(
     """A ridge-like fit of `size` random candidates, with the model's covariates and the like."""
     rest: dict[str, Any] = {}
     if isinstance(model, Model):
-        covariates, offset = model._covariates(train, {}), model.options.get("offset")
+        covariates, offset = model._covariates(train), needed(model._record.offset, None, "offset")
         strata = _strata(model, train)
         candidates = candidates[~candidates.isin([*covariates, *strata, offset])]
         # A model of pooled studies may have a covariate that is constant in this one.
@@ -50,7 +51,7 @@ def _draw(train: Study, candidates: pd.Index, size: int, random: np.random.Gener
 
 def _strata(model: Model, train: Study) -> dict[Any, pd.Series]:
     try:
-        return {name: train._column(name) for name in model.options.get("strata", [])}
+        return model._strata(train)
     except DataError:
         warn("The control lacks the model's strata. Give them to the procedure by name.")
         return {}

@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from distsel._data.study import Study
+from distsel._design.capabilities import FITTED, Capabilities, is_several, warn_unused
 from distsel._design.columns import stratum_labels
 from distsel._design.design import head_count
 from distsel._evaluation.control import fit_control
 from distsel._evaluation.metrics import binary_brier, other_scores, survival_brier, survival_scores
 from distsel._evaluation.replicates import Cases, check_procedure, replicate
 from distsel._evaluation.rescoring import Rescoring
-from distsel._fitting.studies import each_study, is_several
+from distsel._fitting.studies import each_study
 from distsel._outcomes.base import Response, is_name
-from distsel._outcomes.fine_gray import refuse_competing
+from distsel._outcomes.family import family_of_kind
+from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._plots import evaluation as plots
 from distsel._results.base import Result
 from distsel._results.curves import survival_curves
+from distsel._results.migrations import SCORING, is_outdated_split
 from distsel._results.model import Model
 from distsel._results.several import SeveralFits
 from distsel._support.checks import MOST_REPLICATES, number, whole
@@ -28,8 +31,7 @@ from distsel._support.files import PathLike
 from distsel._support.messages import DataError, collected, counted, warn
 
 _BRIER_TIMES = 50
-# Ends each split's reply. Those without it lack the Brier score, and covariates in their control.
-_SCORING = 2
+EVALUATE = Capabilities("evaluate", [*FITTED, FINE_GRAY], ["cluster"], several=True)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -44,9 +46,7 @@ class Evaluation(Result):
     table: pd.DataFrame
     by_study: pd.DataFrame
     errors: dict[int, str]
-    _held_out: (
-        pd.DataFrame | None
-    )  # time, event, high and any entry, of the first split that worked
+    _held_out: pd.DataFrame | None  # the outcome and high, of the first split that worked
 
     def _headline(self) -> str:
         return (
@@ -69,7 +69,7 @@ def evaluate(
     splits: int = 100,
     test_fraction: float = 0.25,
     seed: int = 0,
-    tau: float | None = None,
+    tau: float | list[float] | None = None,
     control: bool = False,
     cluster: Any = None,
     checkpoint: PathLike | None = None,
@@ -96,14 +96,16 @@ def evaluate(
         Groups of samples that the splits keep together. For its own folds, give it to the
         procedure too.
     """
+    EVALUATE.check(study, outcome, cluster=cluster)
     name, splits = check_procedure(procedure), whole("splits", splits, 1, MOST_REPLICATES)
     share, seed = number("test_fraction", test_fraction, 0, 1), whole("seed", seed, 0)
     notes: list[str] = []
     named = each_study(study, outcome, partial(Cases.of, cluster=cluster), notes)
     cases = list(named.values())
-    for own in cases:
-        refuse_competing(own.outcome, "evaluate does")
-    taus = [_truncation(own, tau) for own in cases if own.response.event is not None]
+    each = tau if isinstance(tau, list | tuple) and len(tau) == len(cases) else [tau] * len(cases)
+    pairs = zip(cases, each, strict=True)
+    taus = [_truncation(own, t) for own, t in pairs if own.response.event is not None]
+    warn_unused("tau", tau is not None and not taus, "unless the outcome is a survival time")
     if any(own.are_periods for own in cases):
         notes.append("Uno's C and the Brier score need whole follow-ups, not start-stop rows.")
     elif taus:
@@ -112,7 +114,8 @@ def evaluate(
     job = _Split(list(named), form, cases, procedure, share, seed, taus, control)
     settings = ("evaluate", share, seed, taus, control, list(named))
     identity = {"data": cases, "procedure": procedure, "options": settings}
-    saved = None if checkpoint is None else Rescoring(checkpoint, identity, job.is_outdated)
+    outdated = partial(is_outdated_split, [own.response for own in cases], control)
+    saved = None if checkpoint is None else Rescoring(checkpoint, identity, outdated)
     results = replicate(job, splits, "splits", client, saved, notes)
     if saved and saved.outdated:
         notes.append(
@@ -134,6 +137,10 @@ def evaluate(
     errors = {k: result.error for k, result in enumerate(results) if result.error}
     options = {"outcome": repr(cases[0].outcome), "procedure": name, "splits": splits, "seed": seed}
     options |= {"test_fraction": share, "tau": taus[0] if len(taus) == 1 else taus or None}
+    options |= {
+        "control": control,
+        "cluster": cluster if cluster is None or is_name(cluster) else "<cluster>",
+    }
     if taus:
         ends = [float(_brier_times(own, t)[-1]) for own, t in zip(cases, taus, strict=False)]
         options |= {"brier_times": _BRIER_TIMES, "brier_until": ends if ends[1:] else ends[0]}
@@ -149,13 +156,13 @@ def evaluate(
     )
 
 
-def _truncation(cases: Cases, tau: float | None) -> float:
+def _truncation(cases: Cases, tau: Any) -> float:
     return float(np.quantile(cases.response.times, 0.9)) if tau is None else number("tau", tau)
 
 
 def _brier_times(cases: Cases, tau: float) -> np.ndarray:
     end = min(tau, cases.response.times.max())
-    if cases.response.family == "aft":  # exp(log t) may fall just short of the deaths at t
+    if cases.response.family.log_time:  # exp(log t) may fall just short of the deaths at t
         end = float(f"{end:.12g}")
     entry = cases.response.entry
     return np.linspace(
@@ -178,10 +185,6 @@ class _Split:
         if self.form is dict:
             return dict(zip(self.names, values, strict=True))
         return list(values) if self.form else values[0]
-
-    def is_outdated(self, reply: Any) -> bool:
-        unchanged = all(own.response.family in ("gaussian", "poisson") for own in self.cases)
-        return list(reply[3:]) != [_SCORING] and (self.control or not unchanged)
 
     def __call__(self, split: int) -> tuple[int, list[dict[str, float]], pd.DataFrame | None, int]:
         """The number of features used, each study's scores, and the held-out risk groups."""
@@ -209,11 +212,12 @@ class _Split:
                 chance = self._score(m, control, test, mask)[0]
                 rows[-1] |= {f"control_{key}": value for key, value in chance.items()}
             if cases.response.event is not None:
-                columns = {"time": cases.response.times[mask], "event": cases.response.event[mask]}
-                if cases.response.entry is not None:
-                    columns["entry"] = cases.response.entry[mask]
+                own = cases.response.take(mask)
+                columns = {"time": own.times} | {
+                    k: c for k, c in own.columns.items() if k != "values"
+                }
                 groups.append(pd.DataFrame(columns | {"high": risk > np.median(risk)}))
-        return len(used), rows, pd.concat(groups, ignore_index=True) if groups else None, _SCORING
+        return len(used), rows, pd.concat(groups, ignore_index=True) if groups else None, SCORING
 
     def _models(self, fit: Any) -> list[Any]:
         found = fit.models if isinstance(fit, SeveralFits) else fit
@@ -235,8 +239,12 @@ class _Split:
         cases, eta = self.cases[m], np.asarray(model.predict(_known_levels(model, test)), float)
         if eta.shape != (mask.sum(),) or np.isnan(eta).all():
             raise DataError("The model does not give one prediction for each test sample.")
-        families = {cases.response.family, getattr(model, "family", cases.response.family)}
-        if len(families) > 1 and families != {"cox", "aft"}:
+        ours = theirs = cases.response.family
+        if isinstance(model, Model):
+            theirs = model._family
+        elif isinstance(getattr(model, "family", None), str):  # the user's own kind of model
+            theirs = family_of_kind(model.family)
+        if theirs != ours and not (ours.is_survival and theirs.is_survival):
             raise DataError(f"A {model.family} model cannot be scored on {cases.outcome!r}.")
         known = ~np.isnan(eta)  # samples that lack a covariate
         train, held_out = (
@@ -244,15 +252,17 @@ class _Split:
             cases.response.take(np.flatnonzero(mask)[known]),
         )
         if held_out.event is None:
-            scores = other_scores(cases.outcome, held_out, eta[known])
-            if held_out.family == "binomial":
+            scores = other_scores(held_out, eta[known])
+            if held_out.family.binary:
                 scores["brier"] = binary_brier(held_out, eta[known])
             return scores, eta
-        risk = -eta if getattr(model, "family", held_out.family) == "aft" else eta
-        tau = np.log(self.taus[m]) if held_out.family == "aft" else self.taus[m]
+        risk = -eta if theirs.log_time else eta
+        tau = np.log(self.taus[m]) if ours.log_time else self.taus[m]
         scores = survival_scores(train, held_out, risk[known], tau)
         times = _brier_times(cases, self.taus[m])
         scores["brier"] = _brier(model, test, eta, train, cases.response.take(mask), times)
+        if theirs.competing != ours.competing:  # its curves are of another thing
+            scores["brier"] = np.nan
         if cases.are_periods:
             scores |= {"uno_c": np.nan, "brier": np.nan}
         return scores, np.where(known, risk, np.nanmedian(risk))

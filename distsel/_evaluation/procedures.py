@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from distsel._data.study import Study, as_study
-from distsel._design.columns import listed
+from distsel._design.capabilities import AFT as AFT_FAMILIES
+from distsel._design.capabilities import LIKELIHOODS, Capabilities, warn_unused
+from distsel._design.columns import listed, resolve
 from distsel._outcomes.aft import AFT
 from distsel._outcomes.base import Outcome
 from distsel._outcomes.cox import Cox
-from distsel._outcomes.fine_gray import refuse_competing
+from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._paths.driver import fit_path
 from distsel._results.model import Model
 from distsel._screening.driver import screen
@@ -19,6 +21,8 @@ from distsel._support.checks import one_of, whole
 from distsel._support.messages import collected
 
 METHODS = ["lasso", "adaptive", "scad"]
+TWO_STAGE = Capabilities("two_stage", [*LIKELIHOODS, *AFT_FAMILIES, FINE_GRAY], ["cluster"])
+ITERATIVE_SCREEN = Capabilities("iterative_screen", [*LIKELIHOODS, *AFT_FAMILIES])
 
 
 def _screenable(outcome: Outcome) -> Outcome:
@@ -49,7 +53,11 @@ def two_stage(
     `screen` and `fit_path`. An AFT outcome is screened by Cox. If nothing passes, the model is
     empty.
     """
+    TWO_STAGE.check(study, outcome, cluster=cluster)
     one_of("method", method, METHODS)
+    warn_unused(
+        "folds", method == "scad" and folds not in (5, None), "on 'scad', which AIC chooses"
+    )
     study, common = as_study(study), {"adjust": adjust, "strata": strata, "client": client}
     common |= {"cluster": cluster}
     hits = screen(
@@ -57,12 +65,15 @@ def two_stage(
     )
     kept = study.select(hits.table.index[hits.table["selected"]])
     if method == "scad":
+        if cluster is not None and resolve(study, cluster, "cluster").notna().all():
+            del common["cluster"]  # it has served the screening, and this fit has no folds
         model = fit_path(kept, outcome, penalty="scad", one_step=True, **common).model("aic")
     else:
         model = fit_path(kept, outcome, penalty=method, folds=folds, seed=seed, **common).model(
             "cv.min"
         )
     model.options = hits.options | model.options | {"method": method}
+    model._record = model._record._replace(cluster=hits._record.cluster)
     kept_note = f"Screening kept {len(hits.selected):,} of {len(hits.table):,} features."
     model.notes = [kept_note, *hits.notes]
     return model
@@ -85,7 +96,7 @@ def iterative_screen(
     set repeats. `size` defaults to n / (3 log n), and at least 3. The other
     options are those of `screen`.
     """
-    refuse_competing(outcome, "iterative_screen does")
+    ITERATIVE_SCREEN.check(study, outcome)
     study = as_study(study)
     n = study.shape[0]
     size = max(int(n / (3 * math.log(max(n, 2)))), 3) if size is None else whole("size", size, 2)

@@ -34,9 +34,9 @@ class Cases:
         data: Any, outcome: Outcome, adjust: Any = None, strata: Any = None, cluster: Any = None
     ) -> "Cases":
         study = as_study(data)
-        design = prepare(study, outcome, adjust, strata, {"cluster": cluster})
+        design = prepare(study, outcome, adjust, strata, cluster=cluster)
         fields = (study, outcome, design.rows, design.response, design.features)
-        return Cases(*fields) if cluster is None else Clustered(*fields, design.extras["cluster"])
+        return Cases(*fields) if design.clusters is None else Clustered(*fields, design.clusters)
 
     @property
     def are_periods(self) -> bool:

@@ -12,17 +12,22 @@ import pandas as pd
 
 from distsel._data.study import Study, as_study
 from distsel._design.alleles import with_alleles
+from distsel._design.capabilities import FITTED, Capabilities
 from distsel._design.columns import listed, resolve
 from distsel._design.design import head_count
+from distsel._design.record import Source
 from distsel._engine.checkpoint import open_checkpoint
 from distsel._evaluation.replicates import Cases, Replicate, check_procedure, replicate
 from distsel._outcomes.base import Column, Outcome, is_name
+from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._paths.driver import fit_path
 from distsel._plots import evaluation as plots
 from distsel._results.base import Result
 from distsel._support.checks import MOST_REPLICATES, number, whole
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, collected
+
+STABILITY = Capabilities("stability", [*FITTED, FINE_GRAY], ["cluster"])
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -95,6 +100,7 @@ def stability(
     cluster
         Groups of samples that the halves keep together.
     """
+    STABILITY.check(study, outcome, cluster=cluster)
     threshold, count = (
         number("threshold", threshold, 0.5, 1, "(]"),
         whole("subsamples", subsamples, 2, MOST_REPLICATES),
@@ -116,7 +122,10 @@ def stability(
     name = check_procedure(procedure)
     options: dict[str, Any] = {"outcome": repr(outcome), "procedure": name, "size": size}
     _check_takes(procedure, list(covariates))
-    options |= {role: list(columns) for role, columns in given.items()}
+    for role, columns in given.items():
+        sources = (Source.of(study, k, c, resolve(study, c, role)) for k, c in columns.items())
+        options[role] = [source.option(study) for source in sources]
+    options["cluster"] = cluster if cluster is None or is_name(cluster) else "<cluster>"
     options |= head_count([cases.response])
     job = partial(_select, cases, procedure, covariates, whole("seed", seed, 0))
     settings = ("stability", seed, covariates) if covariates else ("stability", seed)

@@ -24,8 +24,6 @@ import numpy as np
 from distsel._fitting.compiled import unpenalized_rows
 from distsel._fitting.outliers import chance_ratios, is_heavy
 from distsel._fitting.unpenalized import Maximum, maximise, null_predictor
-from distsel._outcomes.aft import ImputedLoss
-from distsel._outcomes.glm import PoissonLoss
 from distsel._outcomes.loss import Loss
 
 Support = frozenset[int]  # one study's rows of the pool
@@ -65,9 +63,9 @@ class StudyEvidence:
         self._room = min(self.samples, observations) - len(self.base)
         self._fits: dict[Support, tuple[Maximum, float]] = {}
         self._level, self.surcharges = 2 * math.log(max(features, 2)) + 2, np.zeros(len(x))
-        self._plausible = math.inf  # the deviance beyond which counts are overdispersed
-        if isinstance(loss, PoissonLoss):
-            self._plausible = loss.expected_deviance(self.null.eta)
+        # The deviance beyond which counts are overdispersed.
+        excess = loss.family.overdispersion(loss.y, self.null.eta, len(weights) - len(self.base))
+        self._plausible = self.null.deviance / excess if excess > 1 else math.inf
 
     def misfit(self, deviance: np.ndarray | float) -> np.ndarray:
         if not self.loss.quadratic:
@@ -87,7 +85,7 @@ class StudyEvidence:
         """If rare or skewed features were chosen for imputed times, surcharge all such features
         by what they gain by chance. Returns the other chosen ones.
         """
-        if not isinstance(self.loss, ImputedLoss):
+        if not self.loss.family.imputes:
             return support
         heavy = is_heavy(self.x)
         light = frozenset(row for row in support if not heavy[row])

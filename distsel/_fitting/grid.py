@@ -16,6 +16,11 @@ class Grid:
             self.count = whole("The number of lambdas", len(lambdas), 1, MOST_LAMBDAS)
             self.values = -np.sort([-number("Each lambda", value) for value in lambdas])
 
+    @property
+    def option(self) -> int | list[float]:
+        """`lambdas`, for a result's options."""
+        return self.count if self.values is None else self.values.tolist()
+
     def below(self, largest: float) -> np.ndarray:
         if self.values is not None:
             return self.values

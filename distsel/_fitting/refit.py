@@ -8,7 +8,7 @@ import numpy as np
 from distsel._design.design import Design
 from distsel._fitting.evidence import RIDGE, StudyEvidence, Support
 from distsel._fitting.unpenalized import maximise
-from distsel._outcomes.aft import imputed_loss, imputes
+from distsel._outcomes.aft import imputed_loss
 
 _SEPARATED = 12.0  # a standardised log odds or hazard ratio that no real effect has
 _IMPUTATIONS = 50
@@ -42,7 +42,7 @@ def refitted(
             ridge = np.repeat([0, RIDGE], [q, len(support)])
             (point, beta, _), fit.separated = maximise(study.loss, x, study.null, ridge), True
         # Imputing at a shrunken fit shrinks the refit too, so that is repeated on this support.
-        for _ in range(_IMPUTATIONS if imputes(design.outcome) else 0):
+        for _ in range(_IMPUTATIONS if design.family.imputes else 0):
             loss = imputed_loss(design.response, study.loss.weights, point.eta)
             point, step, _ = maximise(loss, x, loss.at(point.eta))
             beta = beta + step

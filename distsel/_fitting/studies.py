@@ -11,14 +11,13 @@ import pandas as pd
 from distsel._data.matrix import ArraySource, Matrix, Source, default_block_size
 from distsel._data.study import Study, as_study
 from distsel._design.alleles import ALLELES
+from distsel._design.capabilities import is_several
 from distsel._design.columns import listed
 from distsel._design.design import Design, head_count, prepare_fit
 from distsel._fitting.buckley_james import Censored, Choice, buckley_james
 from distsel._fitting.harmonise import harmonise
 from distsel._fitting.unpenalized import adjusted
-from distsel._outcomes.aft import imputes
 from distsel._outcomes.base import is_name, stacked
-from distsel._outcomes.fine_gray import refuse_competing
 from distsel._outcomes.loss import Loss
 from distsel._support.messages import DataError, about, examples, quoted
 
@@ -31,12 +30,6 @@ def by_name(studies: Any) -> dict[Any, Any]:
     if isinstance(studies, Mapping):
         return dict(studies)
     return dict(enumerate(studies)) if is_several(studies) else {0: studies}
-
-
-def is_several(studies: Any) -> bool:
-    if isinstance(studies, list | tuple):
-        return not studies or len(getattr(studies[0], "shape", ())) == 2
-    return isinstance(studies, Mapping)
 
 
 def _outcomes_of(names: list[Any], outcome: Any) -> list[Any]:
@@ -77,7 +70,7 @@ class Studies:
             role: list(dict.fromkeys(name for d in self.designs for name in d.options[role]))
             for role in ("adjust", "strata")
         }
-        return {"outcome": repr(self.designs[0].outcome), **named, **counts}
+        return self.designs[0].options | named | counts
 
     @property
     def max_size(self) -> int:
@@ -118,7 +111,7 @@ class Studies:
             covariates=np.vstack([d.covariates for d in self.designs]),
             strata=strata,
             stratum_names=stratum_names,
-            extras={"cluster": _clusters(self.designs)} if "cluster" in first.extras else {},
+            clusters=None if first.clusters is None else _clusters(self.designs),
             notes=[f"{self.label(m)}: {n}" for m, d in enumerate(self.designs) for n in d.notes],
             options=first.options | self.options,
         )
@@ -127,7 +120,7 @@ class Studies:
 
 def _clusters(designs: list[Design]) -> np.ndarray:
     """Those of different studies are different ones."""
-    codes = [design.extras["cluster"] * len(designs) + m for m, design in enumerate(designs)]
+    codes = [np.asarray(design.clusters) * len(designs) + m for m, design in enumerate(designs)]
     return np.unique(np.concatenate(codes), return_inverse=True)[1]
 
 
@@ -195,11 +188,8 @@ def prepare_studies(
     read = partial(_prepare_one, adjust=adjust, strata=strata, several=several, prepare=prepare)
     named = each_study(studies, outcome, read, notes)
     designs = list(named.values())
-    for design in designs:
-        refuse_competing(design.outcome, "Boosting, joint fits and meta-analysis do")
-    kinds = [(design.response.family, imputes(design.outcome)) for design in designs]
-    for (name, design), kind in zip(named.items(), kinds, strict=True):
-        if kind != kinds[0]:
+    for name, design in named.items():
+        if design.family != designs[0].family:
             raise DataError(
                 f"{_label(name, len(named))}: Its outcome {design.outcome!r} is of another kind "
                 "than the first study's."
@@ -240,7 +230,7 @@ def fit_with_imputation(
     def fit_adjusted(losses: list[Loss]) -> F:
         return fit([adjusted(*pair) for pair in zip(losses, designs, strict=True)])
 
-    if not imputes(designs[0].outcome):
+    if not designs[0].family.imputes:
         return fit_adjusted([design.loss() for design in designs])
     (last,) = buckley_james(
         [[Censored(design.response, np.ones(len(design.rows))) for design in designs]],

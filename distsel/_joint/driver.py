@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from distsel._design.capabilities import FITTED, Capabilities, warn_unused
 from distsel._fitting.shared_set import SharedSet
 from distsel._fitting.studies import Studies, fit_with_imputation, prepare_studies
 from distsel._joint.choice import STATUSES, Rules, choose
-from distsel._joint.penalties import CONCAVITY, TAU
+from distsel._joint.penalties import CONCAVITY, SHARES, TAU
 from distsel._joint.plan import LAMBDAS, MIN_RATIO, ByThreshold, family_of, plan_of
 from distsel._joint.result import JointFit
 from distsel._joint.search import Search
@@ -17,6 +18,8 @@ from distsel._kernels.fitting.joint import NOT_CONVERGED
 from distsel._results.several import gather, linear_models
 from distsel._support.checks import number, one_of, whole
 from distsel._support.messages import about, warn
+
+FIT_JOINT = Capabilities("fit_joint", FITTED, several=True)
 
 
 def fit_joint(
@@ -29,6 +32,7 @@ def fit_joint(
     min_ratio: float = MIN_RATIO,
     lambda1: Any = None,
     lambda2: Any = None,
+    retune: bool = False,
     concavity: float = CONCAVITY,
     tau: float = TAU,
     adjust: Any = None,
@@ -58,6 +62,9 @@ def fit_joint(
     lambda1, lambda2
         The penalty's own parameters, as in the result's `grid`, in place of the three options
         above. Each is a number or a list, and all pairs are tried. `lambda2` is 0 if not given.
+    retune
+        Search the thresholds again, in spite of `lambda1` and `lambda2`. A fit's `options` have
+        the pair that its search chose, and this, so that they can be passed back.
     concavity, tau
         Of every MCP in the penalty, and of the SELO.
     refit
@@ -73,8 +80,11 @@ def fit_joint(
     tol
         Bounds the squared breach of stationarity, relative to the null deviance per sample.
     """
+    FIT_JOINT.check(studies, outcome)
+    lambda1, lambda2 = (None, None) if retune else (lambda1, lambda2)
     family = family_of(penalty, concavity, tau)
     plan = plan_of(family, similarity, lambdas, min_ratio, lambda1, lambda2)
+    warn_unused("similarity", similarity != "auto" and len(SHARES[penalty]) == 1, f"on {penalty!r}")
     tol = number("tol", tol, 0, 1)
     own_thresholds = isinstance(plan, ByThreshold) and plan.grid.values is None
     whole_grid = penalty == "cmcp" and similarity == "auto" and own_thresholds
@@ -86,9 +96,18 @@ def fit_joint(
         groups = [
             Studies.of([name], [d]) for name, d in zip(matched.names, matched.designs, strict=True)
         ]
-    options = {"penalty": penalty, "similarity": similarity, "min_ratio": min_ratio, "tol": tol}
+    options: dict[str, Any] = {
+        "penalty": penalty,
+        "similarity": similarity,
+        "min_ratio": min_ratio,
+        "tol": tol,
+    }
     options |= {"refit": bool(refit), "criterion": criterion}
-    options |= {"concavity": family.concavity, "tau": family.tau}
+    options |= {"concavity": family.concavity, "tau": family.tau, "max_size": max_size}
+    if isinstance(plan, ByThreshold):
+        options |= {"lambdas": plan.grid.option, "retune": True}
+    else:
+        options |= {"lambda1": plan.firsts, "lambda2": plan.seconds}
 
     models, grids, paths, notes, sweeps = [], [], [], list(matched.notes), 0
     for k, group in enumerate(groups):

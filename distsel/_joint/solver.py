@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._fitting.compiled import compiled
+from distsel._fitting.compiled import compiled, raising_loss_errors
 from distsel._fitting.unpenalized import null_predictor, residualised, settled
 from distsel._joint.penalties import CONTRASTED, Tuning, lasso_at
 from distsel._kernels.fitting.joint import (
@@ -119,17 +119,18 @@ class Problem:
         beta = np.zeros((len(self.x), count))
         if start is not None:
             beta[start.rows], points = start.beta, start.points
-        status, beta, eta = reweight(
-            plain(self.stacked),
-            record_list([compiled(loss) for loss in self.losses]),
-            np.array([_SEPARATED * null.deviance for null in self.null]),
-            tuning.penalty,
-            tuning.entry(count),
-            Limits(self.max_size, self.tolerance, MAX_CYCLES),
-            self.hurry,
-            beta,
-            np.concatenate([point.eta for point in points]),
-        )
+        with raising_loss_errors():
+            status, beta, eta = reweight(
+                plain(self.stacked),
+                record_list([compiled(loss) for loss in self.losses]),
+                np.array([_SEPARATED * null.deviance for null in self.null]),
+                tuning.penalty,
+                tuning.entry(count),
+                Limits(self.max_size, self.tolerance, MAX_CYCLES),
+                self.hurry,
+                beta,
+                np.concatenate([point.eta for point in points]),
+            )
         if status != CONVERGED:
             return failure(status, count)
         rows = np.flatnonzero(beta.any(axis=1))

@@ -27,13 +27,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
-def scanning(function: Callable[..., Any]) -> Any:
+def inline_no_refcount(function: Callable[..., Any]) -> Any:
     """Compile a helper that allocates nothing, without the reference counts of its arguments."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
-def lean(function: Callable[..., Any]) -> Any:
-    """As `scanning`, but compiled once for all callers."""
+def no_refcount(function: Callable[..., Any]) -> Any:
+    """As `inline_no_refcount`, but compiled once for all callers."""
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
@@ -47,7 +47,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def merged(function: Callable[..., Any]) -> Any:
+def part_of_caller(function: Callable[..., Any]) -> Any:
     """Compile a helper only as a part of its callers. Each helper that is compiled by itself
     compiles all that it calls once more, which adds up along a chain.
     """

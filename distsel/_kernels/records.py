@@ -33,7 +33,7 @@ def plain(value: Any) -> Any:
     """With arrays that are contiguous and writable, since numba compiles anew for any others."""
     if isinstance(value, np.ndarray):
         return value if value.flags.carray else value.copy()
-    return type(value)(*map(plain, value)) if isinstance(value, tuple) else value
+    return type(value)(*map(plain, value)) if hasattr(value, "_fields") else value
 
 
 def record(fields: tuple[Any, ...]) -> Any:

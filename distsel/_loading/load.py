@@ -1,6 +1,6 @@
 """Open a saved result."""
 
-from typing import Any
+from typing import Any, get_args
 
 import distsel._boosting.result
 import distsel._evaluation.evaluate
@@ -10,16 +10,26 @@ import distsel._paths.result
 import distsel._scan.result
 import distsel._screening.result
 import distsel._stepdown.result  # noqa: F401  each kind of result registers itself
+from distsel._design.record import Record, Source
+from distsel._marginal.intervals import Intervals
+from distsel._outcomes.family import family_of_kind
 from distsel._results.base import Result
+from distsel._results.migrations import upgraded
 from distsel._support.archive import Saved, read_archive
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, quoted
 
+_PARTS = {part.__name__: part for part in (Source, *get_args(Intervals))}
 
-def _build(saved: Saved) -> Result:
+
+def _build(saved: Saved) -> Any:
+    if saved.kind == Record.__name__:
+        return Record(family_of_kind(saved.fields.pop("family")), **saved.fields)
+    if saved.kind in _PARTS:
+        return _PARTS[saved.kind](**saved.fields)
     if saved.kind not in Result._kinds:
         raise DataError(f"This distsel has no results of kind {quoted(saved.kind)}. Upgrade it.")
-    return Result._kinds[saved.kind](**saved.fields)
+    return Result._kinds[saved.kind](**upgraded(saved).fields)
 
 
 def load(path: PathLike) -> Any:

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsel._design.covariates import centre_within
-from distsel._marginal.samples import indicators
+from distsel._design.projection import Projection, indicators
 
 _LEAST = 0.01  # of the residuals' variance, in any direction
 
 
-class Likeness(NamedTuple):
+class IntraclassCorrelation(NamedTuple):
     """Residuals of variance one have the covariance own·I + shared·(1 within a cluster)."""
 
     clusters: sparse.csr_array  # clusters × samples
@@ -21,14 +20,14 @@ class Likeness(NamedTuple):
     @classmethod
     def of(
         cls, clusters: sparse.csr_array, residuals: np.ndarray, z: np.ndarray, strata: np.ndarray
-    ) -> "Likeness":
+    ) -> "IntraclassCorrelation":
         """Match the squares of the residuals and of their clusters' sums to their expectations.
 
         Those allow for the covariates z and the strata, which take more from the sums than from
         single residuals when they are the same within a cluster.
         """
         sizes, counts = clusters.sum(axis=1), np.bincount(strata)
-        dense = clusters @ np.linalg.qr(centre_within(z, strata)).Q
+        dense = clusters @ Projection(z, strata).basis
         fitted = sparse.hstack([clusters @ indicators(strata).T * counts**-0.5, dense], "csr")
         taken, df = (fitted * fitted).sum(axis=1), len(strata) - fitted.shape[1]
         trace = sizes.sum() - taken.sum()

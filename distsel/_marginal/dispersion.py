@@ -8,7 +8,6 @@ from scipy.optimize import brentq
 from distsel._design.design import Design
 from distsel._design.null import NullFit, negative_binomial
 
-_EVIDENCE = 2.33  # Dean's score test, at the 1% level; the scale absorbs less than that
 _ROUNDS = 3
 
 
@@ -19,18 +18,14 @@ class Overdispersion(NamedTuple):
 
 
 def overdispersion(design: Design, null: NullFit) -> Overdispersion | None:
-    y, mean = design.response.values, np.exp(null.eta)
-    df = len(y) - (len(null.model.start) - 1)
-    if df < 1:
-        return None
-    squares = (y - mean) ** 2 * (len(y) / df)
-    if np.sum(squares - y) <= _EVIDENCE * np.sqrt(2 * mean @ mean):
+    y, df = design.response.values, len(design.rows) - (len(null.model.start) - 1)
+    if (inflation := design.family.overdispersion(y, null.eta, df)) == 1:
         return None
     wider = null
     for _ in range(_ROUNDS):
         wider = negative_binomial(wider, design, _quadratic_term(y, np.exp(wider.eta), df))
-    pearson = np.mean(squares / np.maximum(mean, 1e-300))
-    return Overdispersion(float(pearson), max(float(squares.sum() / mean.sum()), 1.0), wider)
+    pearson = np.sum((y - np.exp(null.eta)) ** 2 / design.family.variance(null.eta)) / df
+    return Overdispersion(float(pearson), inflation, wider)
 
 
 def _quadratic_term(y: np.ndarray, mean: np.ndarray, df: int) -> float:

@@ -14,7 +14,7 @@ from distsel._design.null import NullFit
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.saddlepoint import NODES, saddlepoints
 from distsel._kernels.survival.cox_loss import CoxState, cox_hessian_product, cox_state, new_state
-from distsel._marginal.clusters import Likeness
+from distsel._marginal.clusters import IntraclassCorrelation
 from distsel._marginal.samples import Parts, Samples, squares
 
 # Bins of alike samples. Each needs enough residuals, and events, to show the shape of its tails.
@@ -38,7 +38,7 @@ class Residuals:
     bins: np.ndarray
     tables: np.ndarray
     spread: np.ndarray  # what each sample's standardised residual is multiplied by
-    likeness: Likeness | None
+    correlation: IntraclassCorrelation | None
     uneven: bool  # whether a Gaussian outcome varies more at the modifier's outlying values
 
     @classmethod
@@ -50,23 +50,25 @@ class Residuals:
             cox_state(samples.sets, weights, model.efron, eta, state)
             residuals, eta = y - state.expected / weights, _to_chance(eta, y, samples.strata)
         else:
-            residuals, eta = (y - samples.mean(eta)) / null.unit, eta / null.unit
-        events = float(np.mean(y != 0)) if model.family != m.GAUSSIAN else 1.0
-        events = min(events, 1 - events) if model.family == m.BINOMIAL else events
+            residuals, eta = (y - samples.family.mean(eta)) / null.unit, eta / null.unit
+        events = float(np.mean(y != 0)) if not samples.family.least_squares else 1.0
+        events = min(events, 1 - events) if samples.family.binary else events
 
         products = residuals * (weights - weights.mean())
         fixed = bool(abs(products.sum()) <= _TIED * np.linalg.norm(products))
-        random, variance = residuals if fixed else weights * residuals, _variance(model, eta)
+        random, variance = residuals if fixed else weights * residuals, samples.family.variance(eta)
         keys = [variance, weights * fixed, model.modifier[:n], eta]
         count = min(_MOST_BINS, n // _BIN_SAMPLES, int(n * events) // _BIN_EVENTS)
-        uneven = model.family == m.GAUSSIAN and _is_uneven(residuals, model.modifier[:n])
+        uneven = samples.family.least_squares and _is_uneven(residuals, model.modifier[:n])
         bins = _bins(keys, np.sqrt(variance), max(count, 1 + 2 * uneven))
         terms = model.covariates.shape[1] + samples.strata.max() + 1
         mean_squares = np.bincount(bins, random**2) / np.bincount(bins) * n / max(n - terms, 1)
-        spread, likeness = np.sqrt(np.maximum(mean_squares, 1e-300))[bins], None
+        spread, correlation = np.sqrt(np.maximum(mean_squares, 1e-300))[bins], None
         if samples.clusters is not None:
             z = model.covariates[:n]
-            likeness = Likeness.of(samples.clusters, random / spread, z, samples.strata)
+            correlation = IntraclassCorrelation.of(
+                samples.clusters, random / spread, z, samples.strata
+            )
         return cls(
             samples=samples,
             eta=eta,
@@ -78,7 +80,7 @@ class Residuals:
             bins=bins,
             tables=np.array([_table(random[bins == b]) for b in range(len(mean_squares))]),
             spread=spread * weights if fixed else spread,
-            likeness=likeness,
+            correlation=correlation,
             uneven=uneven,
         )
 
@@ -95,7 +97,7 @@ class Residuals:
         """
         samples, direction = self.samples, self.direction(parts)
         a, model = direction * self.spread, samples.model
-        if model.family == m.GAUSSIAN:  # the feature's own null may leave less to explain
+        if samples.family.least_squares:  # the feature's own null may leave less to explain
             left = -2 * fits[m.LOGLIK] / parts.weights.sum(axis=1)
             a *= np.sqrt(left / self.squares)[:, None]
         elif len(model.modifier):
@@ -107,7 +109,7 @@ class Residuals:
             a *= np.sqrt(kept)[:, None]
         length = np.sqrt(squares(a))
         a /= length[:, None]
-        effect = self.likeness.variance(a) if self.likeness else np.ones(len(a))
+        effect = self.correlation.variance(a) if self.correlation else np.ones(len(a))
         # Alike residuals act as several copies of fewer ones. Unlike ones just cancel.
         observed = scores / length / np.sqrt(np.minimum(effect, 1))
         r, v = saddlepoints(self.tables, self.bins, a, observed) / np.sqrt(np.maximum(effect, 1))
@@ -118,17 +120,19 @@ class Residuals:
             heavy = 1.0 if self.fixed_weights else samples.weights
             information = direction**2 * (self.state.expected * heavy)
         else:
-            information = direction**2 * parts.weights * _variance(model, parts.eta)
+            information = direction**2 * parts.weights * self.samples.family.variance(parts.eta)
         effect = effect * (information @ samples.weights) / information.sum(axis=1)
         return np.maximum(z, 0), effect
 
     def _given_main_effect(self, parts: Parts) -> np.ndarray:
         """Each residual's variance under the feature's own null, over that without the feature."""
-        model, before = self.samples.model, _variance(self.samples.model, self.eta)
+        before = self.samples.family.variance(self.eta)
         if self.state is None:
-            return _variance(model, parts.eta) / before
+            return self.samples.family.variance(parts.eta) / before
         change = self.samples.centred(parts.eta - self.fitted, parts.weights) * (parts.weights > 0)
-        chance = _variance(model, (self.eta + change).astype(np.float32))  # several times faster
+        chance = self.samples.family.variance(
+            (self.eta + change).astype(np.float32)
+        )  # several times faster
         return chance / before * (before.sum() / chance.sum(axis=1, keepdims=True, dtype=float))
 
 
@@ -140,16 +144,6 @@ def _is_uneven(residuals: np.ndarray, modifier: np.ndarray) -> bool:
     excess = np.mean(leverage * size) - leverage.mean() * size.mean()
     chance = leverage.std() * size.std() / np.sqrt(len(size))
     return bool(excess > max(_TIED * chance, (_UNEVEN - 1) * leverage.mean() * size.mean()))
-
-
-def _variance(model: m.MarginalModel, eta: np.ndarray) -> np.ndarray:
-    """Of a residual, as far as the predictor tells."""
-    if model.family == m.GAUSSIAN:
-        return np.ones(eta.shape)
-    risk = np.exp(np.clip(eta, -60, 60))
-    if model.family == m.COX:
-        return -np.expm1(-risk)
-    return risk / (1 + risk) ** 2 if model.family == m.BINOMIAL else risk
 
 
 def _to_chance(eta: np.ndarray, event: np.ndarray, strata: np.ndarray) -> np.ndarray:

@@ -28,9 +28,9 @@ def fit_features(values: np.ndarray, null: NullFit, test: str, rows: int = m.FIE
         return np.flatnonzero(result[m.STATUS] == m.NOT_CONVERGED)
 
     with viewed(values) as block:
-        if model.family == m.GAUSSIAN and null.basis is not None:
+        if null.basis is not None:
             _least_squares(block, model, null.basis, result)
-        if model.family == m.COX and len(model.start) == 1 and not model.offset.any():
+        if null.family.has_baseline and len(model.start) == 1 and not model.offset.any():
             kept = None if entry is None else np.empty((len(model.response), WIDTH))
             fit_plain_cox(block, model, kept, score_only, result)
         elif null.adjustment is not None and len(columns := left()):
@@ -43,14 +43,14 @@ def fit_features(values: np.ndarray, null: NullFit, test: str, rows: int = m.FIE
 
 
 def fit_in_detail(
-    values: np.ndarray, model: m.MarginalModel, reach: int, rows: int = m.FIELDS
+    values: np.ndarray, model: m.MarginalModel, mode: int, rows: int = m.FIELDS
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fits of any marginal model, and their details."""
     result = np.full((rows, values.shape[1]), np.nan)
     details = np.empty((m.COEFFICIENTS + 2 * len(model.start), values.shape[1]))
     result[m.STATUS] = m.NOT_CONVERGED
     with viewed(values) as block:
-        if reach == DIRECT:
+        if mode == DIRECT:
             fit_columns(block, np.arange(values.shape[1]), model, DIRECT, 7, result, details)
             result[m.STATUS, result[m.STATUS] != m.OK] = m.NOT_CONVERGED
             # A coefficient that is on its way to infinity would only waste the next short run.
@@ -58,21 +58,21 @@ def fit_in_detail(
                 far = np.abs(result[m.COEF] * result[m.SPAN]) > _FAR
             far &= result[m.STATUS] == m.NOT_CONVERGED
             fit_columns(block, np.flatnonzero(far), model, BOTH, MAX_ITERATIONS, result, details)
-        _fit_rest(block, model, min(reach, BOTH), result, details)
+        _fit_rest(block, model, min(mode, BOTH), result, details)
     return result, details
 
 
 def _fit_rest(
     block: BlockView,
     model: m.MarginalModel,
-    reach: int,
+    mode: int,
     result: np.ndarray,
     details: np.ndarray,
 ) -> None:
     # A tile runs until its slowest lane is done, so slow features get tiles of their own.
     for iterations in (12 if len(model.modifier) else 8, MAX_ITERATIONS):
         if len(columns := np.flatnonzero(result[m.STATUS] == m.NOT_CONVERGED)):
-            fit_columns(block, columns, model, reach, iterations, result, details)
+            fit_columns(block, columns, model, mode, iterations, result, details)
 
 
 def _least_squares(

@@ -9,14 +9,12 @@ weight to harm than to protection.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
-from distsel._design.covariates import centre_within
 from distsel._design.design import Design
 from distsel._design.null import NullFit
+from distsel._design.projection import Projection, centre_within
 from distsel._kernels.fitting.columns import slots_of
 from distsel._kernels.marginal import linear
-from distsel._kernels.marginal import model as m
 from distsel._kernels.simd.tiles import viewed
 
 _ROUNDING = 1e-12  # what is left of a sum of squares after the covariates have taken all of it
@@ -33,13 +31,12 @@ class Information:
 
     @classmethod
     def of(cls, design: Design, null: NullFit) -> "Information":
-        strata, weights = design.strata, np.maximum(_weights(design, null), 1e-100)[:, None]
-        means = _means(weights * null.covariates, strata) / _means(weights, strata)
-        basis = np.sqrt(weights) * np.linalg.qr(np.sqrt(weights) * (null.covariates - means)).Q
+        strata, weights = design.strata, np.maximum(_weights(design, null), 1e-100)
+        basis = Projection(null.covariates, strata, weights).dual
         order = np.argsort(strata, kind="stable")
         slots = slots_of(design.rows[order], design.matrix.shape[0])
         stops = np.cumsum(np.bincount(strata))
-        return cls(slots, stops, weights[order, 0], np.ascontiguousarray(basis[order]))
+        return cls(slots, stops, weights[order], np.ascontiguousarray(basis[order]))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         with viewed(values) as block:
@@ -52,17 +49,11 @@ class Information:
         return np.clip(np.fmax(left, _ROUNDING * total), 1e-300, 1e300)
 
 
-def _means(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    return values - centre_within(values, strata)
-
-
 def _weights(design: Design, null: NullFit) -> np.ndarray:
     response, eta = design.response, null.eta
     if response.event is not None:
-        return _means(response.event.astype(float), design.strata)
-    if null.model.family == m.GAUSSIAN:
+        return response.event - centre_within(response.event.astype(float), design.strata)
+    if null.family.least_squares:
         df = max(len(eta) - len(null.model.start) + 1, 1)
         return np.full(len(eta), df / np.sum((response.values - eta) ** 2))
-    if null.model.family == m.BINOMIAL:
-        return expit(eta) * expit(-eta)
-    return 1 / (np.exp(-eta) + null.model.dispersion)
+    return null.family.variance(eta) * null.family.score_weight(eta) ** 2

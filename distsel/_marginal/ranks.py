@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betaln, ndtri
 
-from distsel._marginal.tails import log_p_of
+from distsel._marginal.tails import log_p_of, z_of
 
 
 def strongest(p: np.ndarray, z: np.ndarray, count: int) -> np.ndarray:
@@ -26,6 +26,15 @@ def neg_log10_p(p: np.ndarray, z: np.ndarray, df: int | None = None) -> np.ndarr
         logs[tiny] = np.log(2 / t / np.sqrt(df)) - (df - 1) / 2 * np.log1p(t * t / df)
         logs[tiny] -= betaln(df / 2, 0.5)
     return 0.0 - logs / np.log(10)
+
+
+def z_of_t(t: np.ndarray, p: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The z that has a t statistic's p-value, even if that has underflowed."""
+    log_p = np.log(np.maximum(p, 1e-300))
+    for degrees in np.unique(df[p < 1e-300]):
+        rows = (df == degrees) & (p < 1e-300)
+        log_p[rows] = -np.log(10) * neg_log10_p(p[rows], t[rows], degrees)
+    return z_of(log_p, t)
 
 
 def inflation(p: np.ndarray) -> float:

@@ -3,78 +3,61 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
 
 from distsel._design.design import Design
-from distsel._design.null import NullFit, fit_null
+from distsel._design.null import NullFit
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.newton import BOTH, DIRECT, SCORE_ONLY
 from distsel._kernels.marginal.tails import MATTERS
 from distsel._marginal.empirical import Residuals
 from distsel._marginal.fits import fit_in_detail
+from distsel._marginal.intervals import Intervals, WaldIntervals
 from distsel._marginal.samples import Samples, squares
 from distsel._marginal.tails import log_p_of, z_of
-from distsel._marginal.tests import Estimates, check_strata, is_off, t_tests, z_tests
-from distsel._support.messages import DataError
+from distsel._marginal.tests import Estimates, MarginalTest, estimates, t_as_z, t_tests, z_tests
+from distsel._support.messages import counted, warn
 
-# Rows after those of the fits: the calibrated z, and how many clusters the sandwich rests on.
-_TRUE, _CARRIERS = m.FIELDS, m.FIELDS + 1
+_CARRIERS = m.ROOT + 1  # the row for the number of clusters that the sandwich rests on
 _FEWEST_EVENTS = 10  # among those clusters, below which the sandwich is unreliable
-# A rough test overrules the saddlepoint only beyond this factor in p. The weakest of several rough
-# tests would be too weak. benchmarks/screen_calibration.py recorded-tuning tries these constants.
 _SLACK = 1.5
-_SKEWED = 2.5  # the effect over a feature's range from which Wald's z may be far too small
 
 
 @dataclass(frozen=True)
-class RobustTest:
-    name: str
-    null: NullFit
+class RobustTest(MarginalTest):
     residuals: Residuals
     sandwich: bool
-    unit: float  # what a coefficient of the kernels is multiplied by, besides the outcome's unit
+    unit: float  # what a coefficient of the kernels is multiplied by
 
     @classmethod
-    def of(cls, design: Design, name: str) -> "RobustTest":
-        if design.needs_sandwich and name in ("lr", "score"):
-            raise DataError(
-                f"test={name!r} is not valid with weights, cluster or FineGray, which need the "
-                "sandwich variance. Use the default test, or 'wald'."
-            )
-        null = fit_null(design)
-        check_strata(design)
+    def of(cls, design: Design, null: NullFit, name: str) -> "RobustTest":
         residuals = Residuals.of(design, null, Samples.of(design, null))
-        unit = 1 / np.ptp(design.extras.get("interaction", [0, 1]))
+        unit = null.unit / (1 if design.modifier is None else np.ptp(design.modifier))
         return cls(name, null, residuals, design.needs_sandwich, unit)
 
     @property
-    def _least_squares(self) -> bool:
-        return self.null.model.family == m.GAUSSIAN and not self.sandwich
+    def _t_test(self) -> bool:
+        return self.null.family.least_squares and not self.sandwich
 
     @property
-    def _exact(self) -> bool:
-        return self._least_squares and not self.residuals.uneven
+    def corrects(self) -> bool:  # type: ignore[override]
+        return self.name == "auto" and (not self._t_test or self.residuals.uneven)
 
-    def fit(self, values: np.ndarray) -> np.ndarray:
-        reaches = {} if self._least_squares else {"score": SCORE_ONLY, "lr": BOTH}
-        reach = reaches.get(self.name, DIRECT)
-        fits, details = fit_in_detail(values, self.null.model, reach, _CARRIERS + 1)
+    def fit(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
+        modes = {} if self._t_test else {"score": SCORE_ONLY, "lr": BOTH}
+        fits, details = fit_in_detail(
+            values, self.null.model, modes.get(self.name, DIRECT), _CARRIERS + 1
+        )
         with np.errstate(all="ignore"):
             if self.sandwich:
                 self._sandwich(values, fits, details)
-            z, doubtful = self._estimates(fits)[2], (fits[m.STATUS] == m.INFINITE) & self.sandwich
-            if self.name == "auto" and not self._exact:
-                fits[_TRUE] = z
-                flat = (np.abs(z) > 1) & (np.abs(fits[m.COEF] * fits[m.SPAN]) > _SKEWED)
-                doubtful |= (np.abs(z) > MATTERS) | (
-                    flat & (not self.sandwich and not self._least_squares)
-                )
+            doubtful = (fits[m.STATUS] == m.INFINITE) & self.sandwich
+            fits[m.ROOT] = t_as_z(fits) if self._t_test else z_tests(fits, self.name)[2]
+            if self.corrects:
+                doubtful |= np.abs(fits[m.ROOT]) > MATTERS
             if len(columns := np.flatnonzero(doubtful)):
-                fits[_TRUE, columns] = self._calibrated(values[:, columns], fits[:, columns])
-                if self._least_squares:
-                    own = (array[:, columns] for array in (values, fits, details))
-                    fits[_TRUE, columns] = self._within_sandwich(*own)
-        fits[m.STATUS, doubtful & np.isnan(fits[_TRUE])] = m.NOT_CONVERGED
+                fits[m.ROOT, columns] = self._calibrated(values[:, columns], fits[:, columns])
+        fits[m.STATUS, doubtful & np.isnan(fits[m.ROOT])] = m.NOT_CONVERGED
         return fits
 
     def _sandwich(self, values: np.ndarray, fits: np.ndarray, details: np.ndarray) -> None:
@@ -88,22 +71,8 @@ class RobustTest:
             fits[m.SE, columns] *= meat * (fits[m.SE, columns] / details[m.SCALE, columns])
         fits[m.STATUS, fitted[~(fits[m.SE, fitted] > 0)]] = m.NOT_CONVERGED
 
-    def _within_sandwich(
-        self, values: np.ndarray, fits: np.ndarray, details: np.ndarray
-    ) -> np.ndarray:
-        """Bins miss the variance that keeps growing towards a numeric modifier's ends."""
-        self._sandwich(values, fits, details)
-        wald = _with_slack(fits[m.COEF] / fits[m.SE])
-        return np.copysign(np.fmin(np.abs(fits[_TRUE]), wald), fits[m.COEF])
-
     def _calibrated(self, values: np.ndarray, fits: np.ndarray) -> np.ndarray:
-        """The saddlepoint's z, unless a test that fails on other data than it does is weaker.
-
-        The saddlepoint fails where the feature sets the residuals' variance, or for Cox the length
-        of follow-up. The sandwich then holds if there are many carriers, and the likelihood if the
-        model is right. It also fails for the product of a rare feature, whose few carriers have
-        set its main effect too.
-        """
+        """The weaker of the saddlepoint and the sandwich or, without one, the likelihood ratio."""
         residuals, samples = self.residuals, self.residuals.samples
         nulls, details = fit_in_detail(values, self.null.model, SCORE_ONLY)
         z, effect = np.empty((2, values.shape[1]))
@@ -111,50 +80,44 @@ class RobustTest:
             parts = samples.parts(values[:, own], details[:, own])
             z[own], effect[own] = residuals.z(parts, nulls[:, own], details[m.SCORE, own])
         root = np.sqrt(2 * np.maximum(fits[m.LOGLIK] - nulls[m.LOGLIK], 0) / effect)
-        if self._least_squares:
-            root = np.abs(self._t_as_z(fits)[0])
-        if not self.sandwich:
-            return np.copysign(np.minimum(z, root), fits[m.COEF])
         if samples.sets is not None and residuals.fixed_weights:
-            z = np.minimum(z, _with_slack(root))
-        elif len(samples.model.modifier) and samples.model.family != m.GAUSSIAN:
-            z = np.where(self.unreliable(fits), np.minimum(z, _with_slack(root)), z)
-        wald = np.where(fits[m.STATUS] == m.OK, np.abs(fits[m.COEF] / fits[m.SE]), np.inf)
-        wald = np.where(self.unreliable(fits), _with_slack(wald), wald)
-        return np.copysign(np.minimum(z, wald), fits[m.COEF])
+            z = np.minimum(z, z_of(log_p_of(root) - np.log(_SLACK), root))
+        has_sandwich = (self.sandwich or self._t_test) & (fits[m.STATUS] == m.OK)
+        z = np.minimum(z, np.where(has_sandwich, np.abs(fits[m.ROOT]), root))
+        return np.copysign(z, fits[m.COEF])
 
-    def _estimates(self, fits: np.ndarray, status: np.ndarray | None = None) -> list[np.ndarray]:
-        status = fits[m.STATUS].astype(np.int8) if status is None else status
-        if self._least_squares:
-            coef, se, z, p = t_tests(fits, status, self.name, 1.0)
+    def plain(self, fits: np.ndarray) -> Estimates:
+        if self._t_test:
+            coef, se, z, p, status = t_tests(fits, self.name, 1.0)
+            detail = np.nan_to_num(fits[m.RANK]).astype(np.int32)
         else:
-            coef, se, z, p = z_tests(fits, status, self.name)
-        return [coef * self.unit * self.null.unit, se * self.unit * self.null.unit, z, p]
+            coef, se, z, p, status = z_tests(fits, self.name)
+            few = fits[_CARRIERS] * self.residuals.events < _FEWEST_EVENTS
+            detail = (status == m.INFINITE) | ((status == m.OK) & few)
+        if self.sandwich:  # an infinite coefficient has neither a sandwich nor a valid ratio
+            infinite = status == m.INFINITE
+            z[infinite] = fits[m.ROOT, infinite]
+            p[infinite] = np.exp(log_p_of(z[infinite]))
+        found = estimates(fits, coef * self.unit, se * self.unit, z, p, status, detail)
+        found.corrected[:] = self.corrects & self.sandwich & (status == m.INFINITE)
+        return found
 
-    def finish(self, design: Design, fits: np.ndarray) -> Estimates:
-        status = fits[m.STATUS].astype(np.int8)
-        coef, se, z, p = self._estimates(fits, status)
-        true, infinite = fits[_TRUE], (status == m.INFINITE) & self.sandwich
-        corrected = (np.fmax(np.abs(z), np.abs(true)) > MATTERS) & is_off(z, true)
-        rows = (corrected | infinite) & np.isfinite(z)
-        z[rows], p[rows] = true[rows], 2 * ndtr(-np.abs(true[rows]))
-        return Estimates(coef, se, z, p, status, rows & (self.name == "auto"))
+    def z(self, fits: np.ndarray, design: Design | None = None) -> np.ndarray:
+        return fits[m.ROOT]
 
-    def z(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each feature's calibrated z, and its status."""
-        fits = self.fit(values)
-        return self._t_as_z(fits) if self._exact else (fits[_TRUE], fits[m.STATUS])
+    def intervals(self, found: Estimates) -> Intervals:
+        return WaldIntervals(found.detail if self._t_test else None)
 
-    def _t_as_z(self, fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        status = fits[m.STATUS].astype(np.int8)
-        _, _, t, p = self._estimates(fits, status)
-        return z_of(np.log(np.maximum(p, 1e-300)), t), status
-
-    def unreliable(self, fits: np.ndarray) -> np.ndarray:
-        """Whose sandwich rests on too few events, or does not exist."""
-        few = fits[_CARRIERS] * self.residuals.events < _FEWEST_EVENTS
-        return (fits[m.STATUS] == m.INFINITE) | ((fits[m.STATUS] == m.OK) & few)
-
-
-def _with_slack(z: np.ndarray) -> np.ndarray:
-    return z_of(log_p_of(z) - np.log(_SLACK), np.abs(z))
+    def annotate(self, table: pd.DataFrame, found: Estimates, notes: list[str]) -> None:
+        """Mark the features whose sandwich rests on too few events, or does not exist."""
+        if not self.sandwich:
+            return
+        table["unreliable"] = found.detail
+        if count := int(found.detail.sum()):
+            which = "se is" if self.corrects else "se and Wald's p-value are"
+            notes.append(
+                f"The sandwich {which} unreliable for {counted(count, 'feature')} with few "
+                "carriers, events or clusters. See the unreliable column."
+            )
+            if not self.corrects or (table["unreliable"] & table["selected"]).any():
+                warn(notes[-1])

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from distsel._design.design import Design
 from distsel._design.null import NullFit
+from distsel._design.projection import indicators
 from distsel._kernels.marginal import model as m
 from distsel._kernels.survival.cox_loss import cox_contributions_by_row, new_state
 from distsel._kernels.survival.risk_sets import RiskSets
+from distsel._outcomes.family import Family
 
 _SLICE_VALUES = 32_768  # so that the arrays of a slice stay in the cache
 _WIDEST, _DECISIVE = 600, 40  # a range of η whose exp underflows; a gap that no sum can tell
@@ -29,6 +30,7 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
+    family: Family
     model: m.MarginalModel
     order: np.ndarray  # as rows of the design
     rows: np.ndarray  # as rows of a block
@@ -42,16 +44,14 @@ class Samples:
         model = null.model
         n = model.stop[-1] + model.competing.early
         order, sets, clusters = null.order[:n], None, None
-        if model.family == m.COX:
+        if null.family.has_baseline:
             groups = (model.first, model.stop, model.fresh)
             sets = RiskSets(np.arange(n), *groups, model.entry, model.competing)
-        if "cluster" in design.extras:
-            clusters = indicators(
-                np.unique(design.extras["cluster"][order], return_inverse=True)[1]
-            )
+        if design.clusters is not None:
+            clusters = indicators(np.unique(design.clusters[order], return_inverse=True)[1])
         strata = np.unique(design.strata[order], return_inverse=True)[1]
         weights = model.weights[:n] if len(model.weights) else np.ones(n)
-        return cls(model, order, design.rows[order], strata, weights, sets, clusters)
+        return cls(null.family, model, order, design.rows[order], strata, weights, sets, clusters)
 
     def slices(self, columns: np.ndarray) -> Iterator[np.ndarray]:
         step = max(_SLICE_VALUES // len(self.rows), 4)
@@ -80,17 +80,11 @@ class Samples:
             total += intercepts if intercepts.shape[1] == 1 else intercepts[:, self.strata]
         return total
 
-    def mean(self, eta: np.ndarray) -> np.ndarray:
-        """The expected outcome, for the families other than Cox."""
-        if self.model.family == m.GAUSSIAN:
-            return eta
-        return expit(eta) if self.model.family == m.BINOMIAL else np.exp(np.minimum(eta, 300))
-
     def scores(self, parts: Parts) -> np.ndarray:
         """The weighted score residuals of the tested term. It overwrites `parts`."""
         weights, eta, direction = parts
         if self.sets is None:
-            direction *= weights * (self.model.response[: len(self.rows)] - self.mean(eta))
+            direction *= weights * (self.model.response[: len(self.rows)] - self.family.mean(eta))
             return direction
         for row in np.flatnonzero(np.ptp(eta, axis=1) > _WIDEST):  # an outlier's doing
             order = np.argsort(eta[row])
@@ -112,11 +106,6 @@ class Samples:
         else:
             sums, totals = (own.sum(axis=1, keepdims=True) for own in (values * weights, weights))
         return values - sums / np.maximum(totals, 1e-300)
-
-
-def indicators(codes: np.ndarray) -> sparse.csr_array:
-    """Groups × samples."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
 def squares(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 
 from distsel._design.design import Design
 from distsel._design.null import NullFit
-from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.tails import Tails
 from distsel._marginal.tails import fit_with_tails, one_sided
 
@@ -22,7 +21,8 @@ _LEAST_SCALE = 0.95
 
 def null_scale(design: Design, null: NullFit, tails: Tails, share: float = 1.0) -> float:
     """The scale for features that are known for this `share` of the samples."""
-    n, residuals = len(design.rows), _residuals(design, null)
+    n, residuals = len(design.rows), design.loss().at(null.eta).residuals
+    residuals = residuals * null.family.score_weight(null.eta)
     if not 0 < residuals @ residuals < np.inf:  # the covariates leave nothing to measure
         return 1.0
     # Row k of the draws goes to the sample of rank k, so the order of samples does not matter.
@@ -49,10 +49,3 @@ def null_scale(design: Design, null: NullFit, tails: Tails, share: float = 1.0) 
 
 def _batch(n: int) -> int:
     return max(_BATCH_VALUES // n // 16 * 16, 16)
-
-
-def _residuals(design: Design, null: NullFit) -> np.ndarray:
-    residuals = design.loss().at(null.eta).residuals
-    if null.model.family == m.NEGATIVE_BINOMIAL:
-        return residuals / (1 + null.model.dispersion * np.exp(null.eta))
-    return residuals

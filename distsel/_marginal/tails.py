@@ -22,25 +22,20 @@ def z_of(log_p: np.ndarray, sign: np.ndarray) -> np.ndarray:
 
 def null_tails(design: Design, null: NullFit) -> Tails:
     model, eta = null.model, null.eta[null.order]
-    regression, struck = np.zeros(model.covariates.shape), np.full(len(eta), np.inf)
-    if model.family == m.COX:
+    regression = np.zeros(model.covariates.shape)
+    no_event, extreme_event = null.family.extremes(eta)
+    if null.family.has_baseline:
         eta = np.minimum(eta - eta[: model.stop[-1]].max(), 0)
-        spared = hazard_to_censoring(model, eta)
+        no_event = hazard_to_censoring(model, eta)
         if null.adjustment is not None and model.covariates.size:
             loss = design.loss()
             curved = loss.hessian_product(loss.at(null.eta), null.covariates)
             regression = curved[null.order] @ null.adjustment.covariance
-    elif model.family == m.BINOMIAL:
-        spared, struck = np.logaddexp(0, eta), np.logaddexp(0, -eta)
-    elif model.family == m.NEGATIVE_BINOMIAL:
-        spared = np.log1p(model.dispersion * np.exp(eta)) / model.dispersion
-    else:
-        spared = np.exp(eta)
-    return Tails(eta, np.exp(np.minimum(eta, 0)), regression, spared, struck)
+    return Tails(eta, np.exp(np.minimum(eta, 0)), regression, no_event, extreme_event)
 
 
 def fit_with_tails(values: np.ndarray, null: NullFit, tails: Tails, for_all: bool) -> np.ndarray:
-    fits = fit_features(values, null, "wald", m.REACH + 1)
+    fits = fit_features(values, null, "wald", m.TAIL_LIMIT + 1)
     with viewed(values) as block:
         fill_tails(block, null.model, tails, for_all, fits)
     return fits
@@ -57,13 +52,13 @@ def one_sided(fits: np.ndarray) -> np.ndarray:
     return z
 
 
-def two_sided(z: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def two_sided(z: np.ndarray, tail_limit: np.ndarray) -> np.ndarray:
     """The z of the two-sided p-value, which counts the opposite tail only if it can be as extreme.
 
     That is Blaker's rule, with the step smoothed so that rounding cannot decide it.
     """
-    z, short = z.copy(), np.flatnonzero(reach < np.inf)
+    z, short = z.copy(), np.flatnonzero(tail_limit < np.inf)
     doubled = log_p_of(z[short])
-    opposite = np.exp(np.minimum(doubled + reach[short], 0))
+    opposite = np.exp(np.minimum(doubled + tail_limit[short], 0))
     z[short] = z_of(doubled + np.log((1 + opposite) / 2), z[short])
     return z

@@ -6,12 +6,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distsel._kernels import families as codes
 from distsel._outcomes.base import Column, Response
+from distsel._outcomes.family import Family
 from distsel._outcomes.glm import GaussianLoss
 from distsel._outcomes.loss import Loss
 from distsel._outcomes.survival import Survival
 from distsel._support.checks import one_of
 from distsel._support.messages import DataError, counted, warn
+
+
+class StuteFamily(Family):
+    name, code, least_squares, log_time = "aft", codes.GAUSSIAN, True, True
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        order, jumps, _ = _kaplan_meier(response.values, response.event, weights)
+        return GaussianLoss(response, jumps[np.argsort(order)] * weights.sum() / jumps.sum())
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.log(mean)
+
+
+class BuckleyJamesFamily(StuteFamily):
+    kind, code, imputes = "buckley-james", codes.GAUSSIAN, True
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return imputed_loss(response, weights, np.zeros(len(weights)))
+
+    def held_out_loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        """Stute's, since a censored time's error is unknown."""
+        return super().loss(response, weights, strata)
+
+
+STUTE, BUCKLEY_JAMES = StuteFamily(), BuckleyJamesFamily()
 
 
 class AFT(Survival):
@@ -28,8 +58,6 @@ class AFT(Survival):
         Kaplan-Meier jumps.
     """
 
-    _family = "aft"
-
     def __init__(
         self,
         time: Column,
@@ -44,6 +72,10 @@ class AFT(Survival):
         columns = {"time": time, "event": event, "censored_time": censored_time, "origin": origin}
         super().__init__(columns, event_value, censoring=censoring)
 
+    @property
+    def _family(self) -> Family:  # type: ignore[override]
+        return STUTE if self._options["censoring"] == "stute" else BUCKLEY_JAMES
+
     def _read(self, columns: dict[str, pd.Series]) -> Response:
         """The response's values are log times."""
         response = super()._read(columns)
@@ -54,16 +86,6 @@ class AFT(Survival):
             time = np.where(time == 0, time[time > 0].min() / 2, time)
             warn(f"{counted(zeros, 'time')} of zero became half the smallest positive time.")
         return replace(response, values=np.log(time))
-
-    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
-        if imputes(self):
-            return imputed_loss(response, weights, np.zeros(len(weights)))
-        return stute_loss(response, weights)
-
-
-def imputes(outcome: Any) -> bool:
-    """Whether fits of this outcome need the Buckley-James loop."""
-    return outcome._options.get("censoring") == "buckley-james"
 
 
 def _kaplan_meier(
@@ -78,15 +100,6 @@ def _kaplan_meier(
     return order, hazard * np.append(1, left[:-1]), left
 
 
-def stute_loss(response: Response, weights: np.ndarray) -> Loss:
-    order, jumps, _ = _kaplan_meier(response.values, response.event, weights)
-    return GaussianLoss(response, jumps[np.argsort(order)] * weights.sum() / jumps.sum())
-
-
-class ImputedLoss(GaussianLoss):
-    """Least squares on log times of which some are imputed."""
-
-
 def imputed_loss(response: Response, weights: np.ndarray, fitted: np.ndarray) -> Loss:
     """A censored log time becomes its fit plus the Kaplan-Meier mean of the larger residuals."""
     residuals = response.values - fitted
@@ -94,4 +107,4 @@ def imputed_loss(response: Response, weights: np.ndarray, fitted: np.ndarray) ->
     order, jumps, left = _kaplan_meier(residuals, event, weights)
     beyond = np.cumsum((jumps * residuals[order])[::-1])[::-1]
     residuals[order] = np.divide(beyond, left, out=residuals[order], where=~event[order])
-    return ImputedLoss(replace(response, values=fitted + residuals), weights)
+    return GaussianLoss(replace(response, values=fitted + residuals), weights)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._outcomes.codes import CORRECT, without_unknowns
-from distsel._outcomes.loss import Loss
+from distsel._outcomes.family import Family
 from distsel._support.messages import DataError, counted, quoted
 
 Column: TypeAlias = Any  # a column's name, or its values
@@ -21,7 +21,7 @@ _BY_SAMPLE = ("values", "event", "entry", "competing")
 class Response:
     """An outcome's values, NaN where missing. They are times for Cox, and log times for AFT."""
 
-    family: str
+    family: Family
     values: np.ndarray
     event: np.ndarray | None = None
     efron: bool = True
@@ -29,11 +29,11 @@ class Response:
     entry: np.ndarray | None = None  # a sample is at risk only after this time
     competing: np.ndarray | None = None  # Fine-Gray: whether another cause ended the time
 
-    def __post_init__(self) -> None:
-        # What is not used leaves no trace, since checkpoints identify these attributes.
-        for name in ("entry", "competing"):
-            if self.__dict__[name] is None:
-                del self.__dict__[name]
+    def _identity(self) -> dict[str, Any]:
+        """As checkpoints know it."""
+        unused = [name for name in ("entry", "competing") if getattr(self, name) is None]
+        known = {name: value for name, value in vars(self).items() if name not in unused}
+        return known | {"family": self.family.name}
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
@@ -46,7 +46,7 @@ class Response:
 
     @property
     def times(self) -> np.ndarray:
-        return np.exp(self.values) if self.family == "aft" else self.values
+        return np.exp(self.values) if self.family.log_time else self.values
 
     def take(self, rows: np.ndarray) -> "Response":
         taken: dict[str, Any] = {name: column[rows] for name, column in self.columns.items()}
@@ -65,8 +65,9 @@ def stacked(responses: list[Response]) -> Response:
 
 
 class Outcome(ABC):
-    """Names the columns of an outcome, or holds their values."""
+    """The base of all outcomes. An outcome names its columns, or holds their values."""
 
+    _family: Family
     _columns: dict[str, Column]
     _options: dict[str, Any]
 
@@ -77,10 +78,6 @@ class Outcome(ABC):
     @abstractmethod
     def _check(self, response: Response) -> None:
         """Raise if the complete cases leave nothing to analyse."""
-
-    @abstractmethod
-    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
-        """The loss of complete cases with positive weights."""
 
     def __repr__(self) -> str:
         parts = [

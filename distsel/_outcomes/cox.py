@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from distsel._kernels import families as codes
 from distsel._kernels.survival.cox_loss import (
     cox_contributions,
     cox_exposures,
@@ -14,6 +15,7 @@ from distsel._kernels.survival.cox_loss import (
     new_state,
 )
 from distsel._outcomes.base import Column, Response
+from distsel._outcomes.family import Family
 from distsel._outcomes.loss import Loss, Point
 from distsel._outcomes.risk_sets import risk_sets
 from distsel._outcomes.survival import Survival
@@ -24,8 +26,8 @@ class CoxLoss(Loss):
     has_intercept = False
 
     def __init__(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> None:
-        self.weights, self.efron = weights, response.efron
-        self.sets = risk_sets(response, strata)
+        super().__init__(response, weights)
+        self.efron, self.sets = response.efron, risk_sets(response, strata)
         self._events = weights * response.event
         # In a perfect fit, only the deaths at a time carry any risk then.
         deaths = self.sets.stop - self.sets.first
@@ -54,15 +56,15 @@ class CoxLoss(Loss):
         peak = eta[self.sets.order[: self.sets.used]].max()
         return np.log(np.concatenate([np.cumsum(own) for own in strata])) - peak
 
-    def while_at_risk(self, point: Point, jumps: np.ndarray, spared: np.ndarray) -> np.ndarray:
-        """Σ jumps, (times, k), over the times at which each sample is at risk, less `spared` at
+    def while_at_risk(self, point: Point, jumps: np.ndarray, discount: np.ndarray) -> np.ndarray:
+        """Σ jumps, (times, k), over the times at which each sample is at risk, less `discount` at
         its death. The samples are in the order of the risk sets.
         """
         order, first, stop = self.sets[:3]
         sums = cox_exposures(self.sets, point.curvature, np.ascontiguousarray(jumps))[order]
         group = np.repeat(np.arange(len(stop)), np.diff(stop, prepend=0))
         died = np.flatnonzero(np.arange(stop[-1]) >= first[group])
-        sums[died] -= spared[group[died]]
+        sums[died] -= discount[group[died]]
         return sums
 
     def hessian_product(self, point: Point, v: np.ndarray) -> np.ndarray:
@@ -70,6 +72,26 @@ class CoxLoss(Loss):
 
     def contributions(self, point: Point, v: np.ndarray) -> np.ndarray:
         return cox_contributions(self.sets, self.weights, point.curvature, np.ascontiguousarray(v))
+
+
+class CoxFamily(Family):
+    name, code, ratio, has_baseline = "cox", codes.COX, "hazard_ratio", True
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return CoxLoss(response, weights, strata)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.log(mean)
+
+    def variance(self, eta: np.ndarray) -> np.ndarray:
+        """The chance of an event, if eta is the log of the cumulative hazard."""
+        return -np.expm1(-np.exp(np.clip(eta, -60, 60)))
+
+
+COX = CoxFamily()
 
 
 class Cox(Survival):
@@ -95,7 +117,7 @@ class Cox(Survival):
         entry and up to its time, as in R's Surv(entry, time, event).
     """
 
-    _family = "cox"
+    _family = COX
 
     def __init__(
         self,
@@ -111,6 +133,3 @@ class Cox(Survival):
         columns = {"time": time, "event": event, "censored_time": censored_time, "origin": origin}
         ties = one_of("ties", ties, ["efron", "breslow"])
         super().__init__(columns | {"entry": entry}, event_value, ties=ties)
-
-    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
-        return CoxLoss(response, weights, strata)

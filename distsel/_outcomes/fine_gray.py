@@ -9,15 +9,21 @@ import pandas as pd
 from distsel._outcomes.base import Column, Outcome, Response
 from distsel._outcomes.binary import chosen_values, known_states, meaning_of, spelling_of
 from distsel._outcomes.codes import ADVICE, is_code
-from distsel._outcomes.cox import CoxLoss
+from distsel._outcomes.cox import CoxFamily
 from distsel._outcomes.dates import read_times
-from distsel._outcomes.loss import Loss
 from distsel._outcomes.survival import exit_times, join_near_ties
 from distsel._support.checks import one_of
 from distsel._support.messages import DataError, examples, quoted, warn
 
 _CENSORED, _EVENT, _COMPETING = range(3)
 _NO_EVENT = re.compile(r"cens|alive|living|lost|ltfu|withdr|emigr|dropout|[ _-]free|^none$|^no ")
+
+
+class FineGrayFamily(CoxFamily):
+    kind, competing = "fine-gray", True
+
+
+FINE_GRAY = FineGrayFamily()
 
 
 class FineGray(Outcome):
@@ -35,6 +41,8 @@ class FineGray(Outcome):
     entry
         Not supported, and refused.
     """
+
+    _family = FINE_GRAY
 
     def __init__(
         self,
@@ -66,7 +74,7 @@ class FineGray(Outcome):
         time = join_near_ties(exit_times(columns, times, np.minimum(status, 1), notes))
         competing, efron = status == _COMPETING, self._options["ties"] == "efron"
         event = np.where(competing, 0, status)
-        return Response("cox", time, event, efron, tuple(notes), competing=competing)
+        return Response(self._family, time, event, efron, tuple(notes), competing=competing)
 
     def _check(self, response: Response) -> None:
         if not np.any(response.event):
@@ -74,17 +82,6 @@ class FineGray(Outcome):
                 f"The cause never occurs among the {len(response.values):,} usable samples of "
                 f"{self!r}. {response.notes[0]}"
             )
-
-    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
-        return CoxLoss(response, weights, strata)
-
-
-def refuse_competing(outcome: Outcome, who_does: str) -> None:
-    if isinstance(outcome, FineGray):
-        raise DataError(
-            f"{who_does} not support FineGray; screen, stepdown and fit_path do, for one study. "
-            "For the cause-specific hazard, use distsel.Cox(time, status, event_value=cause)."
-        )
 
 
 def _names(value: Any) -> set[str]:

@@ -1,26 +1,25 @@
 """Gaussian, Binomial and Poisson outcomes."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, kl_div, logit, logsumexp, xlogy
+from scipy.special import expit, logit, logsumexp, xlogy
 
+from distsel._kernels import families as codes
 from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
 from distsel._outcomes.binary import read_binary
 from distsel._outcomes.codes import CORRECT, warn_of_codes, without_plink_zeros
+from distsel._outcomes.family import Family
 from distsel._outcomes.loss import Loss, Point
 from distsel._support.messages import DataError, quoted, warn
 
 _LEAST_CHANCE = 1e-5  # as in cv.glmnet
+_DEAN = 2.33  # Dean's score test of overdispersion, at the 1% level
 
 
-class _IndependentLoss(Loss):
-    def __init__(self, response: Response, weights: np.ndarray) -> None:
-        self.y, self.weights = response.values, weights
-
-
-class GaussianLoss(_IndependentLoss):
+class GaussianLoss(Loss):
     quadratic = True
 
     def at(self, eta: np.ndarray) -> Point:
@@ -35,7 +34,7 @@ class GaussianLoss(_IndependentLoss):
         return len(self.y) * np.log(np.maximum(deviance, 1e-300) / len(self.y))
 
 
-class BinomialLoss(_IndependentLoss):
+class BinomialLoss(Loss):
     def at(self, eta: np.ndarray) -> Point:
         sign = 2 * self.y - 1
         margin = sign * eta
@@ -51,7 +50,7 @@ class BinomialLoss(_IndependentLoss):
         return np.clip(eta, logit(_LEAST_CHANCE), -logit(_LEAST_CHANCE))
 
 
-class PoissonLoss(_IndependentLoss):
+class PoissonLoss(Loss):
     def __init__(self, response: Response, weights: np.ndarray) -> None:
         super().__init__(response, weights)
         self.saturated = xlogy(self.y, self.y) - self.y
@@ -67,44 +66,118 @@ class PoissonLoss(_IndependentLoss):
     def bounded(self, eta: np.ndarray) -> np.ndarray:
         return np.maximum(eta, np.log(_LEAST_CHANCE * self.y.mean()))
 
-    def expected_deviance(self, eta: np.ndarray) -> float:
-        """Of counts that are Poisson with these log means. A large count adds about one."""
-        means, counts = np.geomspace(1e-6, 100, 80), np.arange(200)[:, None]
-        chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
-        each = 2 * np.sum(chances * kl_div(counts, means), axis=0)
-        return float(self.weights @ np.interp(eta, np.log(means), each))
+
+class GaussianFamily(Family):
+    name, code, least_squares = "gaussian", codes.GAUSSIAN, True
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return GaussianLoss(response, weights)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return mean
+
+    def variance(self, eta: np.ndarray) -> np.ndarray:
+        return np.ones(eta.shape)
 
 
-class _OneColumn(Outcome):
-    _loss_type: type[_IndependentLoss]
+class BinomialFamily(Family):
+    name, code, ratio, binary = "binomial", codes.BINOMIAL, "odds_ratio", True
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return BinomialLoss(response, weights)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return expit(eta)
+
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return logit(mean)
+
+    def variance(self, eta: np.ndarray) -> np.ndarray:
+        odds = np.exp(-np.minimum(np.abs(eta), 60))
+        return odds / (1 + odds) ** 2
+
+    def extremes(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.logaddexp(0, eta), np.logaddexp(0, -eta)
+
+
+class PoissonFamily(Family):
+    name, code, ratio = "poisson", codes.POISSON, "rate_ratio"
+
+    def loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
+        return PoissonLoss(response, weights)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(eta, 300))
+
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.log(mean)
+
+    def variance(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(np.clip(eta, -60, 60))
+
+    def extremes(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean(eta), np.full(len(eta), np.inf)
+
+    def overdispersion(self, y: np.ndarray, eta: np.ndarray, df: int) -> float:
+        mean = self.mean(eta)
+        squares = (y - mean) ** 2 * (len(y) / max(df, 1))
+        if df < 1 or np.sum(squares - y) <= _DEAN * np.sqrt(2 * mean @ mean):
+            return 1.0
+        return max(float(squares.sum() / mean.sum()), 1.0)
+
+
+@dataclass(frozen=True)
+class NegativeBinomialFamily(PoissonFamily):
+    """Counts of the variance μ + dispersion·μ². Only the tests of overdispersed counts use it."""
+
+    code = codes.NEGATIVE_BINOMIAL
+
+    dispersion: float
+
+    def variance(self, eta: np.ndarray) -> np.ndarray:
+        return super().variance(eta) / self.score_weight(eta)
+
+    def score_weight(self, eta: np.ndarray) -> np.ndarray:
+        return 1 / (1 + self.dispersion * self.mean(eta))
+
+    def extremes(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        no_event = np.log1p(self.dispersion * self.mean(eta)) / self.dispersion
+        return no_event, np.full(len(eta), np.inf)
+
+
+GAUSSIAN, BINOMIAL, POISSON = GaussianFamily(), BinomialFamily(), PoissonFamily()
+
+
+class OneColumn(Outcome):
+    """An outcome that is one column of numbers. A subclass needs only its `_family`."""
 
     def __init__(self, y: Column) -> None:
         self._columns, self._options = {"y": y}, {}
 
+    def _read(self, columns: dict[str, pd.Series]) -> Response:
+        values, notes = numbers(columns["y"]), list[str]()
+        warn_of_codes(columns["y"].name, values, notes)
+        return Response(self._family, values, notes=tuple(notes))
+
     def _check(self, response: Response) -> None:
         if np.ptp(response.values) == 0:
-            what = "one class" if response.family == "binomial" else "one value"
+            what = "one class" if response.family.binary else "one value"
             raise DataError(
                 f"The outcome {self!r} has only {what} among the {len(response.values):,} "
                 f"usable samples. {' '.join(response.notes)}".strip()
             )
 
-    def _loss(self, response: Response, weights: np.ndarray, strata: np.ndarray) -> Loss:
-        return self._loss_type(response, weights)
 
-
-class Gaussian(_OneColumn):
+class Gaussian(OneColumn):
     """A continuous outcome, fitted by least squares. `y` is a column's name or an array."""
 
-    _loss_type = GaussianLoss
-
-    def _read(self, columns: dict[str, pd.Series]) -> Response:
-        values, notes = numbers(columns["y"]), list[str]()
-        warn_of_codes(columns["y"].name, values, notes)
-        return Response("gaussian", values, notes=tuple(notes))
+    _family = GAUSSIAN
 
 
-class Binomial(_OneColumn):
+class Binomial(OneColumn):
     """An outcome of two classes, fitted by logistic regression.
 
     Parameters
@@ -116,7 +189,7 @@ class Binomial(_OneColumn):
         The value, or list of values, that means a case. Every other value means a control.
     """
 
-    _loss_type = BinomialLoss
+    _family = BINOMIAL
 
     def __init__(self, y: Column, *, event_value: Any = None) -> None:
         self._columns, self._options = {"y": y}, {"event_value": event_value}
@@ -125,18 +198,18 @@ class Binomial(_OneColumn):
         states, case = ("a case", "a control"), self._options["event_value"]
         column, unknown = without_plink_zeros(columns["y"], case)
         values, reading = read_binary(column, case, states, any_pair=True)
-        return Response("binomial", values, notes=(reading + unknown,))
+        return Response(self._family, values, notes=(reading + unknown,))
 
 
-class Poisson(_OneColumn):
+class Poisson(OneColumn):
     """A count, fitted by Poisson regression. `y` is a column's name or an array."""
 
-    _loss_type = PoissonLoss
+    _family = POISSON
 
     def _read(self, columns: dict[str, pd.Series]) -> Response:
-        counts, notes = numbers(columns["y"]), list[str]()
+        response = super()._read(columns)
+        counts = response.values
         refuse(columns["y"], counts < 0, "holds a negative count", CORRECT)
-        warn_of_codes(columns["y"].name, counts, notes)
         if (counts % 1 > 0).any():
             warn(f"Column {quoted(columns['y'].name)} holds fractions, but Poisson expects counts.")
-        return Response("poisson", counts, notes=tuple(notes))
+        return response

@@ -1,9 +1,12 @@
 """Negative log-likelihoods in the linear predictor: all that a solver knows of an outcome."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from distsel._outcomes.base import Response
 
 
 class Point(NamedTuple):
@@ -19,12 +22,16 @@ class Loss(ABC):
     has_intercept = True
     quadratic = False  # whether the Hessian is the same everywhere
     covariates: np.ndarray | None = None  # as rows, for the solvers that keep them at their best
-    weights: np.ndarray
-    y: np.ndarray  # the response, unless it is censored
+    saturated: Any = 0.0  # each sample's largest log-likelihood, where the kernels need it
+    clusters: np.ndarray | None = None  # codes of the groups of samples that may be dependent
+
+    def __init__(self, response: "Response", weights: np.ndarray) -> None:
+        self.family, self.y, self.weights = response.family, response.values, weights
+        self.offset = np.zeros(len(weights))  # the fixed part of eta, from which fits start
 
     @abstractmethod
     def at(self, eta: np.ndarray) -> Point:
-        """Where the predictor overflows, the deviance is not finite."""
+        """`eta` includes the offset. Where it overflows, the deviance is not finite."""
 
     def intercept(self, offset: np.ndarray) -> float:
         """A good start for the intercept."""

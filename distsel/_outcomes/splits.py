@@ -11,7 +11,7 @@ def stratified_order(
     """The samples, or their clusters, in random order but with each class together: deal them out
     like cards. A cluster's class is its number of events or cases.
     """
-    classes = response.values if response.family == "binomial" else response.event
+    classes = response.values if response.family.binary else response.event
     order = random.permutation(len(response.values) if clusters is None else clusters.max() + 1)
     if classes is not None and clusters is not None:
         classes = np.bincount(clusters, classes)

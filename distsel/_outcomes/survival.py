@@ -19,8 +19,6 @@ _HANDFUL, _LARGE_SHARE, _LOPSIDED = 5, 0.2, 0.25
 
 
 class Survival(Outcome):
-    _family: str
-
     def __init__(self, columns: dict[str, Column], event_value: Any, **options: Any) -> None:
         # A column that is not given leaves no trace, since checkpoints identify these attributes.
         required = list(columns)[:2]

@@ -9,6 +9,7 @@ import numpy as np
 from distsel._data.matrix import Block, narrow_blocks
 from distsel._data.study import as_study
 from distsel._design.alleles import alleles_of, alleles_of_column, merged
+from distsel._design.capabilities import FITTED, Capabilities, warn_unused
 from distsel._design.columns import listed
 from distsel._design.design import prepare_fit
 from distsel._engine.sweep import Sweeper
@@ -16,8 +17,8 @@ from distsel._fitting.buckley_james import Censored, Choice, buckley_james
 from distsel._fitting.folds import assign_folds
 from distsel._fitting.grid import Grid
 from distsel._kernels.fitting.columns import slots_of, standardise
-from distsel._outcomes.aft import imputes
 from distsel._outcomes.base import Outcome
+from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._outcomes.loss import Loss
 from distsel._paths.criteria import cross_validate, step_table
 from distsel._paths.penalties import Folded, GammaLasso, Lasso
@@ -29,6 +30,7 @@ from distsel._support.checks import number, one_of, whole
 from distsel._support.messages import DataError, warn
 
 PENALTIES = ["lasso", "gamma", "adaptive", "scad", "mcp"]
+FIT_PATH = Capabilities("fit_path", [*FITTED, FINE_GRAY], ["weights", "offset", "cluster"])
 
 _MODEL_BYTES, _MOST_FEATURES = 1 << 30, 5000
 
@@ -38,7 +40,7 @@ def fit_path(
     outcome: Outcome,
     *,
     penalty: str = "lasso",
-    gamma: float = 2,
+    gamma: float | None = None,
     concavity: float | None = None,
     one_step: bool = False,
     initial: str = "lasso",
@@ -70,7 +72,7 @@ def fit_path(
     penalty
         "lasso", "gamma", "adaptive", "scad" or "mcp".
     gamma
-        The gamma lasso's γ: ω = 1 / (1 + γ|β|), at the previous step's β.
+        The gamma lasso's γ, by default 2: ω = 1 / (1 + γ|β|), at the previous step's β.
     concavity, one_step
         For SCAD (3.7 by default) and MCP (3). With `one_step`, the penalty is replaced by its
         tangent at the lasso's solution.
@@ -97,14 +99,23 @@ def fit_path(
         The bound on the largest curvature-weighted squared change in a cycle, relative to the
         null deviance.
     """
+    FIT_PATH.check(study, outcome, weights=weights, offset=offset, cluster=cluster)
+    warn_unused("gamma", gamma is not None and penalty != "gamma", "unless penalty='gamma'")
+    gamma = 2 if gamma is None else gamma
     shape = _penalty(one_of("penalty", penalty, PENALTIES), gamma, concavity, one_step)
     one_of("initial", initial, ["lasso", "marginal"])
     l1_ratio, tol = number("l1_ratio", l1_ratio, 0, 1, "(]"), number("tol", tol, 0, 1)
     grid, seed = Grid(lambdas, min_ratio), whole("seed", seed, 0)
+    warn_unused(
+        "initial", initial != "lasso" and penalty != "adaptive", "unless penalty='adaptive'"
+    )
+    warn_unused("min_ratio", grid.values is not None and min_ratio != 0.01, "on given lambdas")
+    has_folds = folds is not None or (penalty, initial) == ("adaptive", "lasso")
+    warn_unused("cluster", cluster is not None and not has_folds, "on a path without folds")
     study, counted = as_study(study), isinstance(folds, int | float | np.number)
-    extras = {"weights": weights, "offset": offset, "folds": None if counted else folds}
-    extras |= {"cluster": cluster}
-    design = prepare_fit(study, outcome, adjust, strata, extras=extras, may_be_empty=True)
+    roles = {"weights": weights, "offset": offset, "cluster": cluster}
+    roles |= {"folds": None if counted else folds}
+    design = prepare_fit(study, outcome, adjust, strata, **roles, may_be_empty=True)
     n = len(design.rows)
     labels = None if folds is None else assign_folds(design, folds, seed)
     max_size = min(_MOST_FEATURES, _MODEL_BYTES // (8 * n)) if max_size is None else max_size
@@ -132,7 +143,10 @@ def fit_path(
     options |= {"initial": initial} if penalty == "adaptive" else {}
     if isinstance(shape, Folded):
         options |= {"concavity": shape.concavity, "one_step": one_step}
-    options |= {"folds": None if labels is None else int(labels.max()) + 1, "seed": seed}
+    options |= {"folds": _as_option(folds, "folds"), "seed": seed, "max_size": max_size}
+    options |= {"lambdas": grid.option}
+    if penalty_factors is not None:
+        options["penalty_factors"] = _as_option(penalty_factors, "penalty_factors")
     fields = setup.original_scale(fit)
     alleles = [alleles_of(design.annotations, fields["_means"].index)]
     for role, given in {"adjust": adjust, "strata": strata}.items():
@@ -142,13 +156,19 @@ def fit_path(
     return Path(
         steps=steps,
         sweeps=sweeper.sweeps,
-        _family=design.response.family,
+        _record=design.record,
+        _ends_early=fit.ending is not None,
         _samples=n,
         _alleles=merged(alleles),
         **fields,
         options=design.options | options,
         notes=design.notes,
     )
+
+
+def _as_option(given: Any, role: str) -> Any:
+    """A count, a name or a dict as it is. An array is too long to show."""
+    return given if given is None or np.isscalar(given) or isinstance(given, dict) else f"<{role}>"
 
 
 def _penalty(name: str, gamma: float, concavity: float | None, one_step: bool) -> Lasso:
@@ -167,7 +187,7 @@ def _trace(setup: Setup, tracer: Tracer, grid: Grid, labels: np.ndarray | None) 
     """The path on all samples, and its table of steps."""
     everyone = np.arange(len(setup.weights))
     folds = [] if labels is None else [everyone[labels != k] for k in range(labels.max() + 1)]
-    if imputes(setup.design.outcome):
+    if setup.design.family.imputes:
         fits = _imputed(setup, tracer, [everyone], grid)
         if folds and fits[0].steps:
             fits += _imputed(setup, tracer, folds, Grid([s.lam for s in fits[0].steps], 0.5))
@@ -199,7 +219,7 @@ def _imputed(setup: Setup, tracer: Tracer, sets: list[np.ndarray], grid: Grid) -
         step = fit.steps[step_table(fit, setup.explorer.census.usable)["ebic"].idxmin()]
         problem = fit.problem
         base = setup.base_of(problem.rows, problem.loss)
-        eta = problem.offset + fit.predictor(step, base)[problem.rows]
+        eta = problem.loss.offset + fit.predictor(step, base)[problem.rows]
         return Choice(set(step.positions), [eta])
 
     response = setup.design.response

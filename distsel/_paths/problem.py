@@ -20,7 +20,6 @@ class Problem:
 
     rows: np.ndarray
     loss: Loss
-    offset: np.ndarray
     base: np.ndarray  # (unpenalized terms, rows), standardised
 
     @cached_property
@@ -80,7 +79,7 @@ class Terms:
         """The linear predictor with its offset."""
         base, rows = self._split(terms)
         eta = combination(self._raw, self._mean, rows, beta[len(base) :] * self._factor[rows])
-        return eta[self.problem.rows] + beta[: len(base)] @ base + self.problem.offset
+        return eta[self.problem.rows] + beta[: len(base)] @ base + self.problem.loss.offset
 
     def gradient(self, residuals: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Minus the gradient of the loss per sample."""

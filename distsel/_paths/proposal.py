@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsel._fitting.unpenalized import null_fit
 from distsel._fitting.working_set import Columns
-from distsel._kernels.fitting.descent import Slopes
 from distsel._paths.penalties import Lasso, tangent
 from distsel._paths.problem import Problem, Terms
 from distsel._paths.solver import PathEnds, Solver
@@ -40,23 +40,15 @@ class Step(NamedTuple):
 
 def null_step(problem: Problem) -> Step:
     """The fit of the unpenalized terms alone."""
-    terms, loss, offset = len(problem.base), problem.loss, problem.offset
-    beta = np.zeros(terms)
-    if loss.has_intercept:
-        beta[0] = loss.intercept(offset)
-    first = loss.at(offset + beta @ problem.base).deviance
-    solver = Solver(Terms(problem), beta, first, 1e-14)
-    never, zeros = np.full(terms, np.inf), np.zeros(terms)
-    try:
-        solver.solve(Slopes(zeros, never, never, zeros), 1, 0)
-    except PathEnds as reason:
-        raise DataError(f"The unpenalized terms alone cannot be fitted: {reason}.") from None
-    if not solver.point.deviance > 1e-12 * max(first, not loss.quadratic):
+    loss = problem.loss
+    first = loss.at(loss.offset + loss.intercept(loss.offset)).deviance
+    point, beta = null_fit(loss, problem.base)
+    if not loss.quadratic and not point.deviance >= 1e-4 * first:
+        raise DataError("The unpenalized terms alone cannot be fitted: they separate the outcome.")
+    if not point.deviance > 1e-12 * max(first, not loss.quadratic):
         raise DataError("The outcome leaves nothing to explain, given the unpenalized terms.")
     none = np.empty(0, np.intp)
-    return Step(
-        np.inf, solver.beta, none, np.empty(0), solver.point.deviance, solver.point.residuals[None]
-    )
+    return Step(np.inf, beta, none, np.empty(0), point.deviance, point.residuals[None])
 
 
 def propose(

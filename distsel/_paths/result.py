@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distsel._design.record import Record
 from distsel._plots import fits as plots
 from distsel._results.base import Result
 from distsel._results.model import Model
@@ -27,7 +28,8 @@ class Path(Result):
 
     steps: pd.DataFrame
     sweeps: int
-    _family: str
+    _record: Record
+    _ends_early: bool
     _samples: int
     _coef: pd.DataFrame  # step, feature (a position in _means), coef; the nonzero ones
     _means: pd.Series
@@ -38,6 +40,11 @@ class Path(Result):
     _alleles: pd.DataFrame | None = None  # as in a model, for all steps
     _trained_on: Marks = field(default_factory=list)
 
+    @property
+    def selected(self) -> list[Any]:
+        """The features of `model()`."""
+        return self.model().selected
+
     def model(self, choice: str | int = "aicc") -> Model:
         """The model chosen by "aicc", "aic", "bic", "ebic", "cv.min" or "cv.1se", or by step."""
         step = self._choose(choice)
@@ -47,7 +54,7 @@ class Path(Result):
         if self._event_times is not None and self._log_hazards is not None:
             baseline = self._event_times.assign(log_hazard=self._log_hazards[step])
         return Model._of(
-            self._family,
+            self._record,
             self._unpenalized[step],
             self._terms,
             pd.Series(own["coef"].to_numpy(), means.index),
@@ -78,7 +85,7 @@ class Path(Result):
             )
         best = int(steps[choice].idxmin())
         concave = self.options["penalty"] in ("scad", "mcp", "gamma")
-        size, ended = steps["size"][best], any(n.startswith("The path ends") for n in self.notes)
+        size, ended = steps["size"][best], self._ends_early
         room = self.options.get("events", self._samples)
         if concave and ended and size > max(2 * steps["size"][steps["ebic"].idxmin()], room / 10):
             warn(

@@ -7,8 +7,10 @@ import pandas as pd
 
 from distsel._design.covariates import Term, check_covariates
 from distsel._design.design import Design
+from distsel._design.projection import standardised
 from distsel._engine.sweep import Sweeper
 from distsel._fitting.search import Explorer
+from distsel._fitting.unpenalized import independent
 from distsel._fitting.working_set import Columns, distinct
 from distsel._kernels.fitting.products import varying
 from distsel._outcomes.cox import CoxLoss
@@ -16,7 +18,6 @@ from distsel._outcomes.loss import Loss
 from distsel._paths.problem import Problem
 from distsel._paths.trace import Fit
 from distsel._results.overlap import marks_of_columns
-from distsel._results.refit import independent
 from distsel._support.messages import DataError, examples
 
 
@@ -50,11 +51,8 @@ class Setup:
     """What all training sets of one design share."""
 
     def __init__(self, design: Design, sweeper: Sweeper, factors: np.ndarray | None) -> None:
-        n = len(design.rows)
-        self.design, self.offset = design, design.extras.get("offset", np.zeros(n))
-        weights = design.extras.get("weights", np.ones(n))
-        self.weights = weights / weights.mean()
-        loss = design.outcome._loss(design.response, self.weights, design.strata)
+        n, loss = len(design.rows), design.loss()
+        self.design, self.offset, self.weights = design, loss.offset, design.unit_weights
         self.explorer = Explorer(sweeper, design.rows, loss.weights, single=True)
         # glmnet scales a Gaussian outcome to unit variance, which weakens its ridge penalty.
         null = loss.at(self.offset + loss.intercept(self.offset))
@@ -65,9 +63,9 @@ class Setup:
         if len(self.free.positions):
             terms = design.terms + [Term(name) for name in design.features[self.free.positions]]
             check_covariates(np.hstack([covariates, self.free.values.T]), terms, design.strata)
-        self.mean, self.scale = covariates.mean(axis=0), covariates.std(axis=0)
+        scaled, self.mean, self.scale = standardised(covariates)
         self._intercept = np.ones((int(loss.has_intercept), n))
-        self._z = np.hstack([(covariates - self.mean) / self.scale, self.free.values.T])
+        self._z = np.hstack([scaled, self.free.values.T])
         self._rotation = _decorrelating(self._z)
         self.base = np.vstack([self._intercept, (self._z @ self._rotation).T])
 
@@ -90,8 +88,9 @@ class Setup:
         """The training set of `rows`, with the outcome's own loss unless one is given."""
         design = self.design
         response, weights = design.response.take(rows), self.weights[rows]
-        loss = loss or design.outcome._loss(response, weights, design.strata[rows])
-        return Problem(rows, loss, self.offset[rows], self.base_of(rows, loss).take(rows, axis=1))
+        loss = loss or design.family.loss(response, weights, design.strata[rows])
+        loss.offset = self.offset[rows]
+        return Problem(rows, loss, self.base_of(rows, loss).take(rows, axis=1))
 
     def original_scale(self, fit: Fit) -> dict[str, Any]:
         """The fields of a `Path` that describe its models."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._outcomes.base import Response
+from distsel._outcomes.cox import COX
 from distsel._outcomes.curves import incidence_curve, survival_curve
 from distsel._plots.common import ACCENT, QUIET, SECOND, bars
 
@@ -51,7 +52,7 @@ def _start(groups: pd.DataFrame) -> float:
 
 def _response(table: pd.DataFrame) -> Response:
     return Response(
-        "cox",
+        COX,
         table["time"].to_numpy(),
         table["event"].to_numpy(),
         entry=table["entry"].fillna(-np.inf).to_numpy() if "entry" in table else None,

@@ -19,7 +19,7 @@ _PREVIEW_ROWS = 10
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Result(ABC):
-    """A result's fields are its file format: see `_archive` before you rename one."""
+    """A result's fields are its file format: a change needs an entry in `migrations`."""
 
     _kind: ClassVar[str]
     _kinds: ClassVar[dict[str, type["Result"]]] = {}

@@ -30,13 +30,13 @@ def check_follow_up(
     baseline: pd.DataFrame, labels: np.ndarray, times: np.ndarray, competing: bool
 ) -> None:
     """Refuse a stratum without events, and warn of times beyond the training data."""
-    ends = baseline.get("follow_up", baseline["time"]).groupby(baseline["stratum"]).max()
+    ends = baseline["follow_up"].fillna(baseline["time"]).groupby(baseline["stratum"]).max()
     ends = ends.reindex(np.unique(labels))
     for label in ends.index[ends.isna()]:
         raise DataError(f"The model saw no event in the stratum {quoted(label)}.")
     if (times > ends.min()).any():
         where = f" in the stratum {quoted(ends.idxmin())}" if ends.idxmin() else ""
-        last = "follow-up ends" if "follow_up" in baseline else "data's last event is"
+        last = "follow-up ends" if baseline["follow_up"].count() else "data's last event is"
         what, off = ("Incidence", "low") if competing else ("Survival", "high")
         warn(
             f"The training {last} at time {ends.min():g}{where}. {what} at later times "

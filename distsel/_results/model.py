@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from distsel._data.study import Study, as_study
 from distsel._design.alleles import alleles_of, alleles_of_column, swap_note, swapped, with_alleles
-from distsel._design.columns import listed, read_response, resolve, stratum_labels
+from distsel._design.columns import family_of, listed, read_response, resolve, stratum_labels
 from distsel._design.covariates import Term
+from distsel._design.record import Record, needed
 from distsel._design.status import note_filled
 from distsel._outcomes.base import Column, Outcome, numbers, refuse
+from distsel._outcomes.family import Family
 from distsel._plots import fits as plots
 from distsel._plots.common import render
 from distsel._plots.evaluation import kaplan_meier
@@ -24,8 +25,6 @@ from distsel._support.checks import one_of
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, counted, examples, quoted, warn
 
-_RESPONSES = {"gaussian": np.positive, "binomial": expit}  # the others have a log link
-
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Model(Result):
@@ -36,9 +35,10 @@ class Model(Result):
     family: str
     coef: pd.Series
     intercept: float
+    _record: Record
     _means: pd.Series  # of the features, which stand in for missing values
     _terms: list[Any] = field(default_factory=list)  # [covariate, level, all its levels] each
-    # Cox: stratum, time, log_hazard (cumulative, at η = 0) and, but for old files, follow_up
+    # Cox: stratum, time, log_hazard (cumulative, at η = 0) and follow_up, if it is known
     _baseline: pd.DataFrame | None = None
     _alleles: pd.DataFrame | None = None  # of the features, and of variants in adjust or strata
     _trained_on: Marks = field(default_factory=list)
@@ -46,7 +46,7 @@ class Model(Result):
     @classmethod
     def _of(
         cls,
-        family: str,
+        record: Record,
         unpenalized: np.ndarray,
         terms: list[Any],
         coef: pd.Series,
@@ -62,7 +62,8 @@ class Model(Result):
             names = [Term(name, level).label for name, level, _ in terms]
             coef = pd.Series([*unpenalized[1:], *coef], [*names, *coef.index])
         return cls(
-            family=family,
+            family=record.family.name,
+            _record=record,
             coef=coef.rename("coef").rename_axis("feature"),
             intercept=float(unpenalized[0]),
             _means=means,
@@ -74,6 +75,10 @@ class Model(Result):
         )
 
     @property
+    def _family(self) -> Family:
+        return self._record.family
+
+    @property
     def selected(self) -> list[Any]:
         """The names of the model's features, without the covariates."""
         return self._means.index.tolist()
@@ -82,7 +87,7 @@ class Model(Result):
         """The coefficients, with the intercept if there is one."""
         table = with_alleles(self.coef.to_frame(), self._alleles).rename(index=str)
         first = pd.DataFrame({"coef": self.intercept}, pd.Index(["(Intercept)"], name="feature"))
-        return table if self.family == "cox" else pd.concat([first, table])
+        return table if self._family.has_baseline else pd.concat([first, table])
 
     def predict(
         self, data: Any, kind: str = "link", *, adjust: Any = None, offset: Any = None
@@ -90,22 +95,21 @@ class Model(Result):
         """The linear predictor of each sample, reading only the model's own features, by name.
 
         With kind="response" it gives the mean, the probability, the relative risk (Cox) or the
-        typical time (AFT). Covariates and the offset are looked up by name; if the model was
-        fitted on their values, pass `adjust` and `offset` again. A variant that counts the other
-        allele in `data` is read as 2 − x, with a warning.
+        typical time (AFT). Covariates and the offset are looked up by name. If the model was
+        fitted on values that equal no column, pass `adjust` and `offset` again. A variant that
+        counts the other allele in `data` is read as 2 − x, with a warning.
         """
         one_of("kind", kind, ["link", "response"])
         study = as_study(data)
         eta = self.intercept + self._feature_part(study) + self._covariate_part(study, adjust)
-        if offset is not None or self.options.get("offset") is not None:
-            offset = self.options["offset"] if offset is None else offset
+        if (offset := needed(self._record.offset, offset, "offset")) is not None:
             eta = eta + numbers(resolve(study, offset, "offset"))
         if unknown := int(np.isnan(eta).sum()):
             warn(
                 f"No prediction for {counted(unknown, 'sample')} that lack a covariate or the "
                 f"offset."
             )
-        values = eta if kind == "link" else _RESPONSES.get(self.family, np.exp)(eta)
+        values = eta if kind == "link" else self._family.mean(eta)
         return pd.Series(values, study.samples.index, name=kind)
 
     def _features(self, study: Study) -> np.ndarray:
@@ -154,9 +158,9 @@ class Model(Result):
         return self._filled(self._features(study)) @ self.coef.to_numpy()[len(self._terms) :]
 
     def _covariate_part(self, study: Study, adjust: Any) -> np.ndarray:
-        given, eta = listed(adjust, "adjust", study.shape[0]), np.zeros(study.shape[0])
+        given, eta = self._record.columns("adjust", study, adjust), np.zeros(study.shape[0])
         for (name, level, levels), coef in zip(self._terms, self.coef, strict=False):
-            column = self._column(study, given.get(name, name), "adjust")
+            column = self._column(study, given[name], "adjust")
             if level is None:
                 eta += coef * numbers(column)
             else:
@@ -184,7 +188,7 @@ class Model(Result):
         """
         if self._baseline is None:
             raise DataError(f"Only Cox models give survival curves; this one is {self.family}.")
-        if self._competing:
+        if self._family.competing:
             warn(
                 "A Fine-Gray model gives one less the cumulative incidence of its cause, which is "
                 "not the chance of being alive. Use cumulative_incidence."
@@ -201,16 +205,12 @@ class Model(Result):
         strata: Any = None,
     ) -> pd.DataFrame:
         """A Fine-Gray model's chance that its cause has occurred, in the form of `survival`."""
-        if self._baseline is None or not self._competing:
+        if self._baseline is None or not self._family.competing:
             raise DataError(
                 "Only FineGray models give a cumulative incidence. A Cox model's 1 − survival "
                 "overstates it wherever other causes compete."
             )
         return 1 - self._curves(self._baseline, as_study(data), times, adjust, offset, strata)
-
-    @property
-    def _competing(self) -> bool:
-        return bool(self.options.get("outcome", "").startswith("FineGray("))
 
     def _curves(
         self,
@@ -224,20 +224,20 @@ class Model(Result):
         eta = self.predict(study, adjust=adjust, offset=offset).to_numpy()
         times = np.unique(baseline["time"]) if times is None else np.atleast_1d(times).astype(float)
         labels = stratum_labels(list(self._strata(study, strata).values()), len(eta))
-        check_follow_up(baseline, labels, times, self._competing)
+        check_follow_up(baseline, labels, times, self._family.competing)
         curves = survival_curves(baseline, labels, eta, times)
         return pd.DataFrame(curves, study.samples.index, pd.Index(times, name="time"))
 
     def _strata(self, study: Study, strata: Any = None) -> dict[Any, pd.Series]:
         given = listed(strata, "strata", study.shape[0])
-        given = given or {name: name for name in self.options.get("strata", [])}
+        given = given or self._record.columns("strata", study, None)
         return {name: self._column(study, c, "strata").rename(name) for name, c in given.items()}
 
-    def _covariates(self, study: Study, given: dict[Any, Column]) -> dict[Any, pd.Series]:
+    def _covariates(self, study: Study, adjust: Any = None) -> dict[Any, pd.Series]:
         """The covariates for another fit. Those that had levels have them again, in that order."""
-        columns = {}
+        columns, given = {}, self._record.columns("adjust", study, adjust, strict=True)
         for name, levels in {name: levels for name, _, levels in self._terms}.items():
-            column = self._column(study, given.get(name, name), "adjust").rename(name)
+            column = self._column(study, given[name], "adjust").rename(name)
             columns[name] = _as_levels(column, levels) if levels else column
         return columns
 
@@ -259,20 +259,18 @@ class Model(Result):
         arguments are as in `predict`.
         """
         study = as_study(data)
-        self._check_refit(read_response(study, outcome).family, offset)
-        given = listed(adjust, "adjust", study.shape[0])
-        known = list(dict.fromkeys(name for name, _, _ in self._terms))
-        if unknown := [name for name in given if name not in known]:
-            raise DataError(
-                f"The model has no covariate {examples(unknown)}. Its covariates are: "
-                f"{examples(known, 8) or 'none'}. Give their values under those names."
+        self._check_refit(outcome, offset)
+        groups, given = self._strata(study, strata), listed(adjust, "adjust", study.shape[0])
+        if self._family.has_baseline:
+            covariates = self._covariates(study, given)
+        else:  # its strata are intercepts
+            known = [source.label for source in self._record.adjust]
+            covariates = self._covariates(
+                study, {k: groups[k] for k in groups if k in known} | given
             )
-        groups = self._strata(study, strata)
-        covariates = self._covariates(study, groups | given)
-        if self.family != "cox":  # its strata are intercepts
-            covariates |= {k: _as_levels(c, []) for k, c in groups.items() if k not in covariates}
+            covariates |= {k: _as_levels(c, []) for k, c in groups.items() if k not in known}
             groups = {}
-        offset = self.options.get("offset") if offset is None else offset
+        offset = needed(self._record.offset, offset, "offset")
         x = self._features(study)
         design, columns = complete_cases(study, outcome, covariates, list(groups.values()), offset)
         if seen := count_seen(self._trained_on, study, design.rows, design.response):
@@ -281,31 +279,39 @@ class Model(Result):
                 f"{len(design.rows):,}. They helped to choose its features, so the effects are too "
                 "large and the p-values too small. Refit on new samples alone."
             )
-        if self.options.get("weights") is not None:
+        if self._record.weights:
             warn("The model was fitted with weights, but the refit counts all samples alike.")
-        if self.options.get("cluster") is not None:
+        if self._record.cluster:
             warn("The model was fitted with clusters, but the refit takes samples as independent.")
         x = x[design.rows]
         varies = np.fmax.reduce(x) > np.fmin.reduce(x)  # filled gaps alone do not count
         x = np.column_stack([*columns.values(), self._filled(x) * varies])
         return wald_table(design, x, [*columns, *self.selected])
 
-    def _check_refit(self, family: str, offset: Any) -> None:
+    def _check_refit(self, outcome: Outcome, offset: Any) -> None:
+        ours, theirs = self._family, family_of(outcome)
         if self._kind != Model._kind:
             raise DataError(
                 f"A {self._kind} has no coefficients to refit. Judge it with distsel.evaluate, or "
                 "by its predictions for new samples."
             )
-        if family == "aft":
+        if theirs.log_time:
             raise DataError(
                 "Least squares on censored times gives no valid standard errors. Refit the same "
                 "features with distsel.Cox(time, event), where a positive coef means a short life."
             )
-        if family != {"aft": "cox"}.get(self.family, self.family):
+        if theirs != ours and not (theirs.has_baseline and ours.is_survival):
             raise DataError(
-                f"A model of {self.options['outcome']} cannot be refitted with a {family} outcome."
+                f"A model of {self.options['outcome']} cannot be refitted with a {theirs.name} "
+                "outcome."
             )
-        if self.family == "aft" and offset is None and self.options.get("offset") is not None:
+        if theirs.competing != ours.competing:
+            warn(
+                f"The model is of {self.options['outcome']}, but the refit of {outcome!r}. One has "
+                "hazards of the subdistribution and the other has not, so their coefficients "
+                "differ in meaning. To refit the same model, give the same kind of outcome."
+            )
+        if ours.log_time and offset is None and self._record.offset:
             raise DataError("The model's offset is in log time. Give offset= as a log hazard.")
 
     def _draw(self, figure: Any) -> None:
@@ -323,13 +329,13 @@ class Model(Result):
         response, risk = read_response(study, outcome), self.predict(study).to_numpy()
         if response.event is None:
             raise DataError("Kaplan-Meier curves need a Cox or AFT outcome.")
-        risk = -risk if self.family == "aft" else risk
+        risk = -risk if self._family.log_time else risk
         groups = pd.DataFrame(response.columns | {"time": response.times, "risk": risk}).dropna()
         groups["high"] = groups["risk"] > groups["risk"].median()
         return render(lambda figure: kaplan_meier(figure.subplots(), groups, "Risk groups"), path)
 
     def _headline(self) -> str:
-        intercept = "" if self.family == "cox" else f", intercept {self.intercept:.4g}"
+        intercept = "" if self._family.has_baseline else f", intercept {self.intercept:.4g}"
         return f"Model of {self.options['outcome']}: {len(self._means):,} features{intercept}."
 
     def _preview(self, rows: int) -> pd.DataFrame:

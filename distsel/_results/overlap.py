@@ -74,7 +74,7 @@ def _views(
     # One feature alone may be ranks, which all studies share. A class would add just one bit,
     # and anyone who has the features could try both.
     plans = [(wide, False)] if len(wide) > 1 else []
-    with_outcome = design.response.family != "binomial"
+    with_outcome = not design.family.binary
     plans += [(chosen[:k], with_outcome) for k in sorted({len(chosen), 1}, reverse=True) if chosen]
     views = []
     for names, outcome in plans:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from distsel._design.alleles import alleles_of, merged, with_alleles
+from distsel._design.capabilities import is_several
 from distsel._fitting.refit import Coefficients
 from distsel._fitting.shared_set import SharedSet
-from distsel._fitting.studies import by_name, is_several
+from distsel._fitting.studies import by_name
 from distsel._fitting.unpenalized import unpenalized_part
 from distsel._outcomes.cox import CoxLoss
 from distsel._results.base import Result
@@ -42,23 +43,37 @@ class SeveralFits(Result):
         return pd.DataFrame(columns, index, dtype=float)
 
     @property
+    def selected(self) -> list[Any]:
+        """The names of the features that were chosen in any study."""
+        return self._measured.index.tolist()
+
+    @property
     def overlap(self) -> float:
         """The chosen (study, feature) pairs, as a share of all pairs for the chosen features."""
         pairs = sum(len(model.selected) for model in self._named.values())
         return pairs / int(self._measured.sum()) if pairs else float("nan")
 
-    def predict(self, data: Any, kind: str = "link", *, study: Any = None) -> Any:
-        """Predict a list or dict of studies, each with its own model, or one with `study`'s."""
+    def predict(
+        self, data: Any, kind: str = "link", *, study: Any = None, adjust: Any = None
+    ) -> Any:
+        """Predict a list or dict of studies, each with its own model, or one with `study`'s.
+
+        `adjust` is as in a model's `predict`.
+        """
         models = self._named
+
+        def predict(name: Any, own: Any) -> pd.Series:
+            return self._model(name).predict(own, kind, adjust=adjust)
+
         if not is_several(data):
             if study is None and len(models) > 1:
                 raise DataError(f"Say whose model to use: study= is one of {examples(models, 8)}.")
-            return self._model(next(iter(models)) if study is None else study).predict(data, kind)
+            return predict(next(iter(models)) if study is None else study, data)
         if isinstance(data, Mapping):
-            return {name: self._model(name).predict(own, kind) for name, own in data.items()}
+            return {name: predict(name, own) for name, own in data.items()}
         if len(data) != len(models):
             raise DataError(f"There are {len(models)} models, but {len(data)} studies to predict.")
-        return [model.predict(own, kind) for model, own in zip(models.values(), data, strict=True)]
+        return [predict(name, own) for name, own in zip(models, data, strict=True)]
 
     def _model(self, name: Any) -> Model:
         if name not in self._named:
@@ -115,7 +130,7 @@ def _linear_model(shared: SharedSet, fit: Coefficients, m: int, options: dict[st
     coef, means = pd.Series(beta / scale, names), pd.Series(mean, names, name="mean")
     beside = [] if options.get("combine") == "separate" else shared.studies.designs
     return Model._of(
-        design.response.family,
+        design.record,
         unpenalized,
         [[term.name, term.level, list(term.levels)] for term in design.terms],
         coef,

@@ -10,23 +10,34 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from distsel._data.calls import CallSource, PackedBytes
 from distsel._data.matrix import Matrix
 from distsel._data.study import as_study
+from distsel._design.capabilities import SCANNED, Capabilities
+from distsel._design.columns import resolve
 from distsel._design.design import Design, prepare
+from distsel._design.null import check_offset
+from distsel._design.record import Source
 from distsel._design.status import status_column, tested_features
 from distsel._engine.checkpoint import Checkpoint, open_checkpoint
 from distsel._engine.sweep import Sweeper
 from distsel._kernels.marginal import model as m
+from distsel._marginal.choice import marginal_test
+from distsel._marginal.tails import null_tails
 from distsel._marginal.tests import MarginalTest
-from distsel._outcomes.base import Outcome, is_name
-from distsel._outcomes.fine_gray import refuse_competing
+from distsel._outcomes.base import Outcome, numbers
+from distsel._outcomes.codes import warn_of_codes
+from distsel._outcomes.glm import POISSON
 from distsel._scan.filters import LOW_QUALITY, RARE, STATUS_NAMES, Filters
 from distsel._scan.null import RESIDUAL, WEIGHT, score_columns, tail_columns
-from distsel._scan.offsets import check_offsets, offset_columns, variants_by_offset
+from distsel._scan.offsets import offset_columns, offset_option, variants_by_offset
 from distsel._scan.result import Scan
 from distsel._scan.sums import CallSums, DosageSums, Table
 from distsel._scan.tasks import Plan, Reply, Tail, Tested, scan_blocks
 from distsel._support.checks import number
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, collected
+
+SCAN = Capabilities(
+    "scan", SCANNED, ["offset"], advice={POISSON: "For counts, use distsel.screen."}
+)
 
 _ANNOTATIONS = ["chromosome", "position", "effect_allele", "other_allele"]
 _LEAST_BLOCK = 128  # variants that share one pass over the null model's table
@@ -77,35 +88,31 @@ def scan(
         number("refit", refit, 0, 1, "[]"),
         number("threshold", threshold, 0, 1, "(]"),
     )
-    study, offsets = as_study(study), offset_columns(offset)
-    design = prepare(study, outcome, adjust, strata, offsets)
-    refuse_competing(outcome, "scan does")
-    if design.response.family not in ("cox", "binomial", "gaussian"):
-        other = "distsel.Cox" if design.response.family == "aft" else "distsel.screen"
-        raise DataError(
-            f"scan takes Cox, Binomial and Gaussian outcomes. For {outcome!r}, use {other}."
-        )
-    check_offsets(design, study.samples.index)
+    SCAN.check(study, outcome, offset=offset)
+    study, given = as_study(study), offset_columns(offset)
+    columns = {role: resolve(study, column, role) for role, column in given.items()}
+    design = prepare(study, outcome, adjust, strata, required=given)
+    offsets = {role: numbers(column)[design.rows] for role, column in columns.items()}
+    for role, values in offsets.items():
+        warn_of_codes(columns[role].name, values, design.notes)
+        check_offset(design, values, role, study.samples.index)
     groups = variants_by_offset(list(offsets), design.annotations)
-    identity = design.identity(scan=filters, refit=refit, groups=groups, offsets=design.extras)
+    identity = design.identity(scan=filters, refit=refit, groups=groups, offsets=offsets)
     identity |= {"data": _as_swept(design.matrix), "annotations": "info" in design.annotations}
     saved = open_checkpoint(checkpoint, Reply, Tested, **identity) if checkpoint else None
 
-    columns = _Columns(len(design.features))
+    out = _Columns(len(design.features))
     for k, (role, positions) in enumerate(groups.items()):
-        extras = {"offset": design.extras[role]} if offsets else {}
         matrix = design.matrix if positions is None else design.matrix.select(positions)
         with collected(when=k > 0):  # each null model would give the same warnings
-            own = replace(design, matrix=matrix, extras=extras)
-            df = _scan_group(
-                own, filters, refit, client, saved and saved.part(k), columns, positions
-            )
+            own = replace(design, matrix=matrix, offset=offsets.get(role))
+            df = _scan_group(own, filters, refit, client, saved and saved.part(k), out, positions)
 
-    table = _table(design, columns, filters, threshold)
-    options = {key: value for key, value in design.options.items() if key not in offsets}
-    options |= {"offset": [c if is_name(c) else role for role, c in offsets.items()]}
+    table = _table(design, out, filters, threshold)
+    names = [Source.of(study, role, given[role], c).option(study) for role, c in columns.items()]
+    options = design.options | {"offset": offset_option(offset, names)}
     options |= filters._asdict() | {"refit": refit, "threshold": threshold}
-    result = Scan(table=table, _df=df, options=options, notes=design.notes)
+    result = Scan(table=table, _record=design.record, _df=df, options=options, notes=design.notes)
     result._genotypes = (design.matrix, design.rows)
     return result
 
@@ -126,12 +133,12 @@ def _as_swept(matrix: Matrix) -> Matrix:
 
 
 def _plan(design: Design, test: MarginalTest, filters: Filters, refit: float) -> Plan:
-    null, calibration, tail = test.null, test.calibration, None
+    null, tail = test.null, None
     columns, ratio = score_columns(design, null)
     df = max(len(design.rows) - len(null.model.start), 1)
-    if calibration:
-        sums, eta = tail_columns(design, null, calibration.tails, columns[:, WEIGHT])
-        tail = Tail(Table.of(design, sums), eta, null.model.family == m.COX, calibration.scale)
+    if not design.family.least_squares:
+        sums, eta = tail_columns(design, null, null_tails(design, null), columns[:, WEIGHT])
+        tail = Tail(Table.of(design, sums), eta, design.family.has_baseline, test.widening)
     packed = isinstance(design.matrix.source, CallSource)
     return Plan(
         samples=design.matrix.shape[0],
@@ -158,7 +165,7 @@ def _scan_group(
     positions: np.ndarray | None,
 ) -> int | None:
     """Scan the variants that share a null model, into `out`. Returns the df of a t-test."""
-    test = MarginalTest.of(design, "auto")
+    test = marginal_test(design)
     plan = _plan(design, test, filters, refit)
     df = None if plan.tail else plan.residuals[1]
     sweeper = Sweeper(_as_swept(design.matrix), client, "Scanning", checkpoint)

@@ -11,11 +11,10 @@ from distsel._scan.chromosomes import human_number, places
 from distsel._support.files import PathLike, replacing
 from distsel._support.messages import DataError, counted, examples, warn
 
-_EFFECTS = {"Cox": "hazard_ratio", "Binomial": "odds_ratio"}
 _ROWS = 200_000
 
 
-def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, outcome: str, path: PathLike) -> None:
+def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, effect: str, path: PathLike) -> None:
     """`heights` are the −log10 p. The tested variants are written in the genome's order."""
     codes, names, position = places(table, "GWAS-SSF")
     if table["effect_allele"].isna().all():
@@ -27,7 +26,7 @@ def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, outcome: str, path:
         warn(f"GWAS-SSF has no chromosome {unknown}: left out {counted(foreign.sum(), 'variant')}.")
     rows = np.flatnonzero(tested & ~foreign)
     rows = rows[np.lexsort((position[rows], numbers[rows]))]
-    effect, tiny = _EFFECTS.get(outcome, "beta"), bool((heights[rows] > 300).any())
+    tiny = bool((heights[rows] > 300).any())
     with replacing(path) as file:
         packed = os.fspath(path).lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 4, file) if packed else file as target:

@@ -9,6 +9,7 @@ set. The strata's term takes the average of that mean, and further columns its d
 polynomials. What they miss is small, and `ratio` restores it for a variant that is tied to nothing.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from scipy.special import expit, logit
 
 from distsel._design.design import Design
 from distsel._design.null import NullFit, null_point
+from distsel._design.projection import Projection, whitening
 from distsel._kernels.genotypes import tails
-from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.tails import Tails
 from distsel._kernels.simd.integers import ROW
 from distsel._outcomes.cox import CoxLoss
@@ -38,10 +39,7 @@ def score_columns(design: Design, null: NullFit) -> ScoreColumns:
     point = null_point(design, null)
     weights = loss.curvature_bound(point)
     totals = np.maximum(np.bincount(strata, weights), 1e-300)
-    means = [np.bincount(strata, weights * column) / totals for column in z.T]
-    z = z - np.array(means).reshape(-1, len(totals)).T[strata]
-    curved = loss.hessian_product(point, z) if z.size else z
-    explained = curved @ _whitening(z.T @ curved)
+    explained = Projection(z, strata, weights, partial(loss.hessian_product, point)).dual
     columns = np.column_stack([point.residuals / null.unit, weights, explained])
     if not isinstance(loss, CoxLoss):
         return ScoreColumns(columns, 1.0)
@@ -53,13 +51,6 @@ def score_columns(design: Design, null: NullFit) -> ScoreColumns:
     return ScoreColumns(np.hstack([columns, drift]), float(exact / kept) if exact > 0 else 1.0)
 
 
-def _whitening(gram: np.ndarray) -> np.ndarray:
-    """W with W·Wᵀ the inverse of `gram`, in the directions in which it has one."""
-    scale = np.maximum(np.diag(gram), 1e-12) ** -0.5
-    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
-    return scale[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
-
-
 def _drift(design: Design, loss: CoxLoss, point: Point, degree: int) -> np.ndarray:
     """Columns whose products with x are orthonormal trends in its risk-set mean."""
     (order, first, stop, fresh, *_), (risk, _, sums, _) = loss.sets, point.curvature
@@ -68,7 +59,7 @@ def _drift(design: Design, loss: CoxLoss, point: Point, degree: int) -> np.ndarr
     trends = np.polynomial.legendre.legvander(2 * (ranks + 0.5) / (ranks.max() + 1) - 1, degree)
     means = [np.bincount(strata, deaths * t) / np.bincount(strata, deaths) for t in trends.T]
     trends = (trends - np.array(means).T[strata])[:, 1:]
-    trends = trends @ _whitening(trends.T @ (deaths[:, None] * trends))
+    trends = trends @ whitening(trends.T @ (deaths[:, None] * trends))
     columns = np.empty((len(order), trends.shape[1]))
     exposure = loss.while_at_risk(point, trends * sums[:, :1], trends * sums[:, 1:2])
     columns[order] = risk[:, None] * exposure
@@ -89,8 +80,8 @@ class TailColumns(NamedTuple):
 
 def tail_columns(design: Design, null: NullFit, known: Tails, weights: np.ndarray) -> TailColumns:
     back, event = np.argsort(null.order), np.asarray(design.response.event)
-    if null.model.family == m.COX:
-        columns = [event, known.spared[back], event * weights, weights]
+    if null.family.has_baseline:
+        columns = [event, known.no_event[back], event * weights, weights]
         return TailColumns(np.column_stack(columns), np.zeros(1))
     # Each sample is shared between the two cells beside its probability, which keeps the mean.
     # The cells are evenly spaced on the scale on which a proportion's variance is constant.
@@ -98,5 +89,5 @@ def tail_columns(design: Design, null: NullFit, known: Tails, weights: np.ndarra
     low, high = np.arcsin(np.sqrt([chance.min(), chance.max()]))
     nodes = np.sin(np.linspace(low, high, ROW - tails.CELLS if high - low > 1e-6 else 1)) ** 2
     cells = [np.interp(chance, nodes, unit) for unit in np.eye(len(nodes))]
-    columns = [design.response.values, known.spared[back], known.struck[back], *cells]
+    columns = [design.response.values, known.no_event[back], known.extreme_event[back], *cells]
     return TailColumns(np.column_stack(columns), logit(nodes))

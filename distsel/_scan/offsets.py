@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distsel._design.design import Design
-from distsel._outcomes.base import Column
+from distsel._outcomes.base import Column, is_name
 from distsel._scan.chromosomes import chromosome_key
-from distsel._support.messages import DataError, examples, quoted
-
-_FARTHEST = 20.0
+from distsel._support.messages import DataError, examples
 
 
 def offset_columns(offset: Any) -> dict[str, Column]:
     """The columns by their role in a design."""
+    if isinstance(offset, list) and len(offset) < 2 and all(map(is_name, offset)):
+        offset = offset[0] if offset else None  # as a scan's options have it
     if not isinstance(offset, Mapping | pd.DataFrame):
         return {} if offset is None else {"offset": offset}
     columns = {_role(chromosome): column for chromosome, column in offset.items()}
@@ -26,16 +25,10 @@ def offset_columns(offset: Any) -> dict[str, Column]:
     return columns
 
 
-def check_offsets(design: Design, samples: pd.Index) -> None:
-    """One sample that outweighs all the others, as a missing code would, spoils all tests."""
-    for role, values in design.extras.items():
-        gaps = np.abs(values - np.median(values))
-        if design.response.family != "gaussian" and gaps.max() > _FARTHEST:
-            raise DataError(
-                f"The {role} is {values[gaps.argmax()]:g} for sample "
-                f"{quoted(samples[design.rows[gaps.argmax()]])}, too far from the others for a log "
-                "hazard or log odds. Correct it or leave it empty, or put the column in adjust."
-            )
+def offset_option(offset: Any, names: list[Any]) -> Any:
+    """The offsets' names, in a form that `scan` takes again."""
+    by_chromosome = isinstance(offset, Mapping | pd.DataFrame)
+    return dict(zip(offset.keys(), names, strict=True)) if by_chromosome else names
 
 
 def _role(chromosome: Any) -> str:

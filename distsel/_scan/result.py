@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distsel._design.record import Record
 from distsel._marginal.ranks import inflation, neg_log10_p, strongest
 from distsel._plots.genome import manhattan_and_qq
 from distsel._results.base import Result
@@ -32,6 +33,7 @@ class Scan(Result):
     _kind = "scan"
 
     table: pd.DataFrame
+    _record: Record
     _df: int | None  # if z is a t statistic
     _loci: pd.DataFrame | None = None  # at the default distance and correlation
 
@@ -70,7 +72,7 @@ class Scan(Result):
 
     def to_gwas_ssf(self, path: PathLike) -> None:
         """Write the tested variants as GWAS-SSF 1.0, packed if the name ends in .gz."""
-        write_gwas_ssf(self.table, self._heights(), self.options["outcome"].partition("(")[0], path)
+        write_gwas_ssf(self.table, self._heights(), self._record.family.ratio or "beta", path)
 
     def _heights(self) -> np.ndarray:
         return neg_log10_p(self.table["p_value"].to_numpy(), self.table["z"].to_numpy(), self._df)

@@ -185,7 +185,7 @@ def _correct(
     sums[..., EVENTS] = np.rint(sums[..., EVENTS])
     fits = genotype_tails(sums, np.ascontiguousarray(genotypes[rows]), tail.eta, tail.cox)
     fits[m.ROOT] /= np.sqrt(share)
-    z = two_sided(one_sided(fits) / tail.scale, fits[m.REACH])
+    z = two_sided(one_sided(fits) / tail.scale, fits[m.TAIL_LIMIT])
     done = (fits[m.STATUS] != m.NOT_CONVERGED) & (z * out.z[rows] > 0)
     coef = np.where(fits[m.STATUS] == m.OK, fits[m.COEF] / share, out.coef[rows])
     rows, coef, z = rows[done], coef[done], z[done]

@@ -5,27 +5,31 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 
+from distsel._data.study import as_study
 from distsel._design.alleles import with_alleles
-from distsel._design.design import Design, prepare
+from distsel._design.capabilities import LIKELIHOODS, Capabilities, is_several
+from distsel._design.columns import resolve
+from distsel._design.design import prepare
+from distsel._design.null import check_offset
 from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Sweeper
-from distsel._fitting.studies import is_several
-from distsel._kernels.marginal import model as m
-from distsel._marginal.robust import RobustTest
-from distsel._marginal.tests import Estimates, MarginalTest
+from distsel._marginal.choice import likelihood_test, marginal_test
+from distsel._marginal.tests import Estimates
 from distsel._outcomes.base import Outcome
-from distsel._screening.meta import screen_studies
+from distsel._outcomes.fine_gray import FINE_GRAY
+from distsel._results.migrations import former_screening_defaults
+from distsel._screening.meta import META_ANALYSIS, screen_studies
 from distsel._screening.result import Screening
 from distsel._screening.selection import Rule
 from distsel._screening.sweep import fit_all, point_to_scan
-from distsel._screening.table import note_unreliable, tabulate
+from distsel._screening.table import tabulate
 from distsel._support.checks import one_of
 from distsel._support.files import PathLike
-from distsel._support.messages import DataError
 
-_Test = MarginalTest | RobustTest
+SCREEN = Capabilities(
+    "screen", [*LIKELIHOODS, FINE_GRAY], ["weights", "offset", "cluster", "interaction"]
+)
 
 
 def screen(
@@ -37,6 +41,7 @@ def screen(
     fdr: float | None = None,
     adjust: Any = None,
     strata: Any = None,
+    offset: Any = None,
     weights: Any = None,
     cluster: Any = None,
     interaction: Any = None,
@@ -59,9 +64,11 @@ def screen(
         the number of features to keep, or the Benjamini-Hochberg false discovery rate.
     adjust
         Covariates, by name or as values. They are refitted with every feature. Several studies
-        take names only, here and in `strata`.
+        take names only, here and in `strata` and `offset`.
     strata
         One or more columns whose groups each have their own baseline.
+    offset
+        A fixed part of the linear predictor, such as the log of each count's exposure.
     weights, cluster
         Sampling weights, and a column whose groups, such as families or a person's rows, may be
         dependent. With either, or with `FineGray`, se is the sandwich's, and the table's
@@ -81,55 +88,32 @@ def screen(
     """
     rule = Rule.of(false_positives, top, fdr)
     one_of("test", test, ["auto", "wald", "lr", "score"])
-    extras = {"weights": weights, "cluster": cluster, "interaction": interaction}
+    roles = {"offset": offset, "weights": weights, "cluster": cluster, "interaction": interaction}
+    (META_ANALYSIS if is_several(study) else SCREEN).check(study, outcome, **roles)
+    if test in ("lr", "score"):
+        likelihood_test(test).check(study, outcome, **roles)
     if is_several(study):
-        for role in (role for role, column in extras.items() if column is not None):
-            raise DataError(
-                f"A meta-analysis does not support {role}. Screen each study by itself."
-            )
-        return screen_studies(study, outcome, adjust, strata, rule, test, checkpoint, client)
-    design = prepare(study, cast(Outcome, outcome), adjust, strata, extras)
-    former = {"test": "wald"} if test == "auto" else None
+        return screen_studies(
+            study, outcome, adjust, strata, offset, rule, test, checkpoint, client
+        )
+    study = as_study(study)
+    design = prepare(study, cast(Outcome, outcome), adjust, strata, **roles)
+    if design.offset is not None:
+        check_offset(design, design.offset, "offset", study.samples.index)
     sweeper = Sweeper(design.matrix, client, "Screening")
     point_to_scan(design, sweeper.runner.threads)
-    marginal = MarginalTest.of(design, test) if design.is_plain else RobustTest.of(design, test)
-    identity = design.identity(test=test)
-    sweeper.checkpoint = open_checkpoint(checkpoint, former_default=former, **identity)
-    finish = partial(_finish, marginal, design)
-    *columns, n, extra = fit_all(sweeper, design, marginal.fit, finish)
-    estimates = Estimates(*columns)
-    table = tabulate(design.features, estimates, n, rule, design.notes)
-    table = with_alleles(table, design.annotations)
-    if isinstance(marginal, RobustTest) and marginal.sandwich:
-        table["unreliable"] = extra
-        note_unreliable(table, test, design.notes)
+    marginal = marginal_test(design, test)
+    former = former_screening_defaults(test)
+    sweeper.checkpoint = open_checkpoint(checkpoint, former=former, **design.identity(test=test))
+    found = Estimates(*fit_all(sweeper, design, marginal.fit, partial(marginal.finish, design)))
+    table = with_alleles(tabulate(design.features, found, rule, design.notes), design.annotations)
+    marginal.annotate(table, found, design.notes)
+    gaps = cluster is not None and resolve(study, cluster, "cluster").isna().to_numpy()
     return Screening(
         table=table,
         options=design.options | {"test": test, rule.name: rule.value},
         notes=design.notes,
-        **_for_intervals(marginal, estimates.status, extra),
+        _record=design.record,
+        _intervals=marginal.intervals(found),
+        _without_cluster=np.flatnonzero(gaps).tolist(),
     )
-
-
-def _finish(marginal: _Test, design: Design, fits: np.ndarray) -> list[np.ndarray]:
-    """The estimates, the samples, and the one more value that this kind of test needs kept."""
-    if isinstance(marginal, RobustTest) and marginal.sandwich:
-        extra = marginal.unreliable(fits)
-    elif marginal.null.model.family == m.GAUSSIAN:
-        extra = np.nan_to_num(fits[m.RANK]).astype(np.int32)
-    else:
-        extra = fits[m.SPAN]
-    return [*marginal.finish(design, fits), fits[m.COUNT].astype(np.int64), extra]
-
-
-def _for_intervals(marginal: _Test, status: np.ndarray, extra: np.ndarray) -> dict[str, Any]:
-    robust = isinstance(marginal, RobustTest) and marginal.sandwich
-    if marginal.null.model.family == m.GAUSSIAN and not robust:
-        return {"_terms": extra}
-    if isinstance(marginal, RobustTest):
-        return {}
-    infinite, calibration = np.flatnonzero(status == m.INFINITE), marginal.calibration
-    fields: dict[str, Any] = {"_spans": pd.Series(extra[infinite], infinite, name="span")}
-    if calibration:
-        fields |= {"_widening": calibration.widening, "_overdispersed": bool(calibration.excess)}
-    return fields

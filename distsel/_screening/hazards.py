@@ -4,55 +4,69 @@ It is the score test of adding feature × g(t) to the feature's model, where g i
 Kaplan-Meier curve. That is the default of R's cox.zph.
 """
 
-import re
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from distsel._data.study import as_study
+from distsel._data.study import Study, as_study
+from distsel._design.capabilities import Capabilities
 from distsel._design.design import Design, prepare
+from distsel._design.projection import standardised
+from distsel._design.record import Record, needed
+from distsel._fitting.unpenalized import estimate, independent, maximise
 from distsel._outcomes.base import Outcome, Response
-from distsel._outcomes.cox import Cox, CoxLoss
+from distsel._outcomes.cox import COX, CoxLoss
 from distsel._outcomes.curves import survival_curve
 from distsel._outcomes.loss import Point
-from distsel._results.refit import independent, maximise
 from distsel._support.messages import DataError, collected, examples, quoted, warn
 
 _SLICE_VALUES = 2_000_000
 _SAME_FIT = 1e-3  # in standard errors
 _SAME = "Give the same data, outcome, covariates and strata."
 
+CHECK_HAZARDS = Capabilities(
+    "The check of proportional hazards",
+    [COX],
+    ["offset", "cluster"],
+    advice={"": "It is for a Cox outcome only, in one study, without weights or interaction."},
+)
 
-def check_hazards(
-    hits: pd.DataFrame, options: dict[str, Any], data: Any, outcome: Outcome, given: dict[str, Any]
-) -> pd.DataFrame:
-    """`hits` has the selected rows.
 
-    `given` has adjust and strata, or None where the screening's `options` name them.
-    """
-    if not isinstance(outcome, Cox) or not options["outcome"].startswith("Cox("):
-        raise DataError("Proportional hazards can be checked for a Cox outcome only.")
-    for role in options.keys() & {"weights", "interaction", "studies"}:
-        what = "several studies" if role == "studies" else role
-        raise DataError(f"The check of proportional hazards does not support {what}.")
+def same_design(
+    data: Any, outcome: Outcome, record: Record, without_cluster: list[int], **given: Any
+) -> Design:
+    """The design of a screening, from its record and any `given` adjust, strata and offset."""
+    CHECK_HAZARDS.check(data, outcome, weights=record.weights, interaction=record.interaction)
+    CHECK_HAZARDS.check_family(record.family, f"a screening of a {record.family.kind} outcome")
     study = as_study(data)
-    model = {role: options[role] or None if own is None else own for role, own in given.items()}
-    for role in (role for role, own in given.items() if own is None):
-        if any(
-            re.fullmatch(rf"{role}\d+", str(c)) and c not in study.samples for c in options[role]
-        ):
-            raise DataError(f"The screening's {role} were values, not names. Give {role}= again.")
-    cluster = options["cluster"] if options.get("cluster") in study.samples else None
+    model = {
+        role: record.columns(role, study, None) if given[role] is None else given[role]
+        for role in ("adjust", "strata")
+    }
+    # Clusters change no estimate. They matter only for the samples that lacked one.
+    known = pd.Series(0.0, study.samples.index, name="cluster")
+    if record.cluster and record.cluster.column is not None and study._has(record.cluster.column):
+        known = study._column(record.cluster.column)
+    else:
+        known = known.mask(np.isin(np.arange(len(known)), without_cluster))
+    offset = needed(record.offset, given["offset"], "offset")
     with collected():  # screening has given these warnings
-        design = prepare(study, outcome, model["adjust"], model["strata"], {"cluster": cluster})
-    if len(design.rows) != options["samples"]:
+        return prepare(study, outcome, *model.values(), offset=offset, required={"cluster": known})
+
+
+def check_hazards(hits: pd.DataFrame, design: Design, samples: int, one_step: bool) -> pd.DataFrame:
+    """`hits` has the selected rows of a screening of so many samples."""
+    if len(design.rows) != samples:
         raise DataError(
-            f"The screening used {options['samples']:,} samples, but these data give "
+            f"The screening used {samples:,} samples, but these data give "
             f"{len(design.rows):,}. {_SAME}"
         )
-    names, one_step = hits.index.tolist(), options["test"] == "score"
+    names, study = (
+        hits.index.tolist(),
+        Study._of(design.matrix, design.features, pd.DataFrame(), []),
+    )
     found, step = np.empty((len(names), 2)), max(_SLICE_VALUES // len(design.rows), 1)
     for start in range(0, len(names), step):
         values = study.select(names[start : start + step])._matrix.load()[design.rows]
@@ -72,16 +86,16 @@ def check_hazards(
 def _check(design: Design, x: np.ndarray, one_step: bool) -> tuple[float, float]:
     """The chi-square, and the feature's coef as screening finds it."""
     rows = np.flatnonzero(~np.isnan(x))
-    response, z = design.response.take(rows), np.column_stack([design.covariates, x])[rows]
-    if not np.any(response.event):
+    design = design.take(rows)
+    if not np.any((response := design.response).event):
         return np.nan, np.nan
-    loss = CoxLoss(response, np.ones(len(rows)), design.strata[rows])
-    z = (z - z.mean(axis=0)) / np.where(np.ptp(z, axis=0) > 0, z.std(axis=0), 1)
-    kept = independent(loss, start := loss.at(np.zeros(len(rows))), z)
-    if z.shape[1] - 1 not in kept or not (fit := maximise(loss, start, z := z[:, kept])).finite[-1]:
+    loss = cast(CoxLoss, design.loss())
+    z, _, scale = standardised(np.column_stack([design.covariates, x[rows]]))
+    kept = independent(loss, start := loss.at(loss.offset), z)
+    if z.shape[1] - 1 not in kept or not (fit := estimate(loss, start, z := z[:, kept])).finite[-1]:
         return np.nan, np.nan
-    coef = (_one_step(loss, start, z) if one_step else fit.coef[-1]) / x[rows].std()
-    point, own = loss.at(z @ fit.coef), z[:, -1:]
+    coef = (_one_step(loss, start, z) if one_step else fit.coef[-1]) / scale[-1]
+    point, own = loss.at(start.eta + z @ fit.coef), z[:, -1:]
     g = 1 - survival_curve(response).before(response.values)
     once, twice = (_weighted(loss, response, point, g**power) for power in (1, 2))
     shared = z.T @ loss.hessian_product(once, own)
@@ -93,7 +107,7 @@ def _check(design: Design, x: np.ndarray, one_step: bool) -> tuple[float, float]
 
 def _one_step(loss: CoxLoss, start: Point, z: np.ndarray) -> float:
     """The last column's Newton step from the fit of the others."""
-    null = loss.at(z[:, :-1] @ maximise(loss, start, z[:, :-1]).coef) if z.shape[1] > 1 else start
+    null = maximise(loss, z[:, :-1].T, start).point
     return np.linalg.lstsq(z.T @ loss.hessian_product(null, z), z.T @ null.residuals, 1e-12)[0][-1]
 
 

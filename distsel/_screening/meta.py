@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distsel._data.study import Study
 from distsel._design.alleles import alleles_of, merged, with_alleles
-from distsel._design.design import prepare
+from distsel._design.capabilities import LIKELIHOODS, Capabilities
+from distsel._design.design import Design, prepare
+from distsel._design.null import check_offset
 from distsel._engine.checkpoint import Checkpoint, open_checkpoint
 from distsel._engine.sweep import Sweeper
 from distsel._fitting.studies import Studies, prepare_studies
 from distsel._marginal.evidence import Evidence, StudyTest
+from distsel._marginal.intervals import LikelihoodIntervals, PooledIntervals
 from distsel._outcomes.base import is_name
 from distsel._screening.pooling import Pool
 from distsel._screening.result import Screening
@@ -21,18 +25,23 @@ from distsel._screening.table import tabulate
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, about, counted
 
+META_ANALYSIS = Capabilities(
+    "A meta-analysis", LIKELIHOODS, ["offset"], True, {"": "Screen each study by itself."}
+)
+
 
 def screen_studies(
     data: Any,
     outcome: Any,
     adjust: Any,
     strata: Any,
+    offset: Any,
     rule: Rule,
     test: str,
     checkpoint: PathLike | None,
     client: Any,
 ) -> Screening:
-    studies, tests = _prepare(data, outcome, adjust, strata, test)
+    studies, tests = _prepare(data, outcome, adjust, strata, offset, test)
     designs, saved = studies.designs, _open(checkpoint, studies, test)
     pool, notes = Pool(len(designs), len(studies.features)), list(studies.notes)
     for k, (design, own) in enumerate(zip(designs, tests, strict=True)):
@@ -45,37 +54,45 @@ def screen_studies(
             pool.add(k, studies.places[k], Evidence(*evidence))
         notes += [f"{label}: {note}" if label else note for note in design.notes]
 
-    calibration = _calibration(tests)
-    gaussian = designs[0].response.family == "gaussian"
-    estimates = pool.estimates(test, gaussian, calibration.get("_overdispersed", False))
+    family, overdispersed = designs[0].family, any(own.marginal.overdispersed for own in tests)
+    estimates = pool.estimates(test, family.least_squares, overdispersed)
     notes += _gaps(studies, pool, estimates.coef, test)
-    table = tabulate(studies.features, estimates, pool.n, rule, notes)
+    table = tabulate(studies.features, estimates, rule, notes)
     table = table.assign(studies=pool.studies, **pool.heterogeneity(estimates.coef))
     alleles = merged([alleles_of(design.annotations, design.features) for design in designs])
     infinite = np.flatnonzero(np.isinf(estimates.coef))
+    spans = pd.Series(pool.spans[infinite], infinite, name="span")
+    likelihood = LikelihoodIntervals(spans, _widening(tests), overdispersed)
     options = designs[0].options | studies.options
     return Screening(
         table=with_alleles(table, alleles),
         options=options | {"studies": studies.names, "test": test, rule.name: rule.value},
         notes=notes,
-        _spans=pd.Series(pool.spans[infinite], infinite, name="span"),
+        _record=designs[0].record,
+        _intervals=PooledIntervals.of(likelihood, pool.coefs, family),
         _coefs=pool.coefs,
         _ses=pool.ses,
-        **calibration,
     )
 
 
 def _prepare(
-    data: Any, outcome: Any, adjust: Any, strata: Any, test: str
+    data: Any, outcome: Any, adjust: Any, strata: Any, offset: Any, test: str
 ) -> tuple[Studies, list[StudyTest]]:
     """Every null model is fitted first, so that a bad last study does not waste the sweeps."""
-    for role, columns in [("adjust", adjust), ("strata", strata)]:
+    for role, columns in [("adjust", adjust), ("strata", strata), ("offset", offset)]:
         given = columns if isinstance(columns, list | tuple | pd.Index) else [columns]
         if len(data) > 1 and columns is not None and not all(map(is_name, given)):
             raise DataError(
                 f"With several studies, give {role} as names of columns that each study has."
             )
-    studies = prepare_studies(data, outcome, adjust, strata, prepare)
+
+    def prepare_one(study: Study, *model: Any) -> Design:
+        design = prepare(study, *model, offset=offset)
+        if design.offset is not None:
+            check_offset(design, design.offset, "offset", study.samples.index)
+        return design
+
+    studies = prepare_studies(data, outcome, adjust, strata, prepare_one)
     tests = []
     for k, design in enumerate(studies.designs):
         with about(studies.label(k)):
@@ -89,15 +106,11 @@ def _open(path: PathLike | None, studies: Studies, test: str) -> Checkpoint | No
     return open_checkpoint(path, **identity)
 
 
-def _calibration(tests: list[StudyTest]) -> dict[str, Any]:
-    """What the intervals need to know. Each study counts as it does in a normal feature's coef."""
-    found = [(t.marginal.calibration, t.information.weights.sum()) for t in tests]
-    parts = [(own.widening**2, size, bool(own.excess)) for own, size in found if own]
-    if not parts:
-        return {}
-    variances, sizes, excess = zip(*parts, strict=True)
-    widening = float(np.sqrt(np.average(variances, weights=sizes)))
-    return {"_widening": widening, "_overdispersed": any(excess)}
+def _widening(tests: list[StudyTest]) -> float:
+    """Each study counts as it does in a normal feature's coef."""
+    variances = [own.marginal.widening**2 for own in tests]
+    sizes = [own.information.weights.sum() for own in tests]
+    return float(np.sqrt(np.average(variances, weights=sizes)))
 
 
 def _gaps(studies: Studies, pool: Pool, coef: np.ndarray, test: str) -> list[str]:

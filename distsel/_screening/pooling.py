@@ -24,7 +24,7 @@ class Pool:
         self.studies = np.zeros(features, np.int64)  # that could test the feature
         self._n, self._n_measured = np.zeros((2, features))
         self._sum, self._plain_sum, self._information = np.zeros((3, features))
-        self._reaches = np.zeros((2, features))
+        self._tail_limits = np.zeros((2, features))
         self._failure = np.zeros(features, np.int8)
 
     def add(self, study: int, places: np.ndarray, evidence: Evidence) -> None:
@@ -41,14 +41,14 @@ class Pool:
         self._sum[at] += np.sqrt(information) * evidence.z[tested]
         self._plain_sum[at] += np.sqrt(information) * evidence.plain[tested]
         self._information[at] += information
-        self._reaches[:, at] += evidence.reaches[:, tested]
+        self._tail_limits[:, at] += evidence.tail_limits[:, tested]
 
     @property
     def n(self) -> np.ndarray:
         """The samples behind each test or, without a test, all that have a value."""
         return np.where(self.studies > 0, self._n, self._n_measured)
 
-    def estimates(self, test: str, gaussian: bool, overdispersed: bool) -> Estimates:
+    def estimates(self, test: str, least_squares: bool, overdispersed: bool) -> Estimates:
         coef, se = self._inverse_variance()
         with np.errstate(divide="ignore", invalid="ignore"):
             z, stouffer = coef / se, self._sum / np.sqrt(self._information)
@@ -58,16 +58,19 @@ class Pool:
         corrected = np.zeros(len(z), bool)
         if test == "auto":
             # The opposite tail is at its end when that of every study is.
-            true = two_sided(stouffer, np.where(stouffer > 0, self._reaches[0], self._reaches[1]))
+            true = two_sided(
+                stouffer, np.where(stouffer > 0, self._tail_limits[0], self._tail_limits[1])
+            )
             matters = np.maximum(np.abs(z), np.abs(true)) > (0 if overdispersed else MATTERS)
             contrary = (z * true < 0) & (np.abs(true) > MATTERS)
             corrected = matters & (is_off(z, true) | contrary)
             z[corrected] = true[corrected]
-        elif test == "lr" or (test == "score" and gaussian):
+        elif test == "lr" or (test == "score" and least_squares):
             # Other score tests are done: one-step estimates pool to Σ score / √Σ information.
             z = stouffer
         coef[infinite] = np.copysign(np.inf, z[infinite])
-        return Estimates(coef, se, z, 2 * ndtr(-np.abs(z)), status.astype(np.int8), corrected)
+        p, status = 2 * ndtr(-np.abs(z)), status.astype(np.int8)
+        return Estimates(coef, se, z, p, status, corrected, self.n, self.spans)
 
     def _inverse_variance(self) -> tuple[np.ndarray, np.ndarray]:
         least = np.fmin.reduce(self.ses)

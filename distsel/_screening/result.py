@@ -1,35 +1,23 @@
 """The result of screening."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
 
+from distsel._design.record import Record
+from distsel._marginal.intervals import Intervals
 from distsel._marginal.ranks import inflation, neg_log10_p, strongest
 from distsel._outcomes.base import Outcome
 from distsel._plots import testing as plots
 from distsel._plots.common import render
 from distsel._plots.forest import forest
 from distsel._results.base import Result
-from distsel._screening.hazards import check_hazards
-from distsel._screening.intervals import (
-    monotone_interval,
-    shifted_interval,
-    skewed_interval,
-    with_test_based,
-)
+from distsel._screening.hazards import CHECK_HAZARDS, check_hazards, same_design
 from distsel._support.checks import number
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, quoted, suggestion
-
-_RATIOS = {
-    "Cox": "hazard_ratio",
-    "FineGray": "hazard_ratio",
-    "Binomial": "odds_ratio",
-    "Poisson": "rate_ratio",
-}
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -44,17 +32,12 @@ class Screening(Result):
     _kind = "screening"
 
     table: pd.DataFrame
-    _terms: np.ndarray | None = None  # Gaussian: how many coefficients each feature's model has
-    _spans: pd.Series | None = None  # the range of each infinite feature, by its position
-    _widening: float = 1.0  # what the calibration would multiply a normal feature's se by
-    _overdispersed: bool = False
+    _record: Record
+    _intervals: Intervals
+    _without_cluster: list[int] = field(default_factory=list)  # the positions of such samples
     # A meta-analysis: studies × features, with NaN where a study has no estimate.
     _coefs: np.ndarray | None = None
     _ses: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        if "corrected" not in self.table:  # saved before there was a calibrated test
-            self.table["corrected"] = False
 
     @property
     def selected(self) -> list[Any]:
@@ -66,21 +49,32 @@ class Screening(Result):
         """Each feature's effect per unit, with the ends of its confidence interval.
 
         The columns are hazard_ratio, odds_ratio, rate_ratio or coef, and lower and upper. The
-        interval is Wald's, or for least squares the t interval. That of a corrected or infinite
-        feature follows the likelihood, and excludes no effect just if p_value is below 1 − level.
+        interval is Wald's, or for least squares the t interval. A corrected or infinite feature
+        gets one that agrees with its p-value: a 95% interval excludes no effect exactly when
+        p < 0.05.
         """
         return self._effects(np.arange(len(self.table)), number("level", level, 0, 1))
 
     def check_hazards(
-        self, data: Any, outcome: Outcome, *, adjust: Any = None, strata: Any = None
+        self,
+        data: Any,
+        outcome: Outcome,
+        *,
+        adjust: Any = None,
+        strata: Any = None,
+        offset: Any = None,
     ) -> pd.DataFrame:
         """Test each selected feature's Cox model for proportional hazards, as R's cox.zph does.
 
         The columns are chisq and p_value, which is small if the feature's effect changes over
-        time. Give the screening's data and outcome, and `adjust` or `strata` if they were values.
+        time. Give the screening's data and outcome, and any of the other three that were values.
         """
-        given = {"adjust": adjust, "strata": strata}
-        return check_hazards(self.table.loc[self.selected], self.options, data, outcome, given)
+        if self._coefs is not None:
+            CHECK_HAZARDS.check([], outcome)
+        hits, one_step = self.table.loc[self.selected], self.options["test"] == "score"
+        given = {"adjust": adjust, "strata": strata, "offset": offset}
+        design = same_design(data, outcome, self._record, self._without_cluster, **given)
+        return check_hazards(hits, design, self.options["samples"], one_step)
 
     def plot(self, path: PathLike | None = None, *, feature: Any = None) -> Any:
         """Volcano and QQ plots or, for a `feature` of a meta-analysis, its forest plot.
@@ -102,61 +96,18 @@ class Screening(Result):
             raise DataError(f"No study could test {quoted(feature)}: it is {pooled['status']}.")
         columns = {"coef": self._coefs[:, row], "se": self._ses[:, row]}
         studies = pd.DataFrame(columns, [str(name) for name in self.options["studies"]])
-        ends = self._interval(self.table.iloc[rows], rows, ndtri(0.975))[:, 0]
-        return render(lambda figure: forest(figure, studies, pooled, ends, self._ratio), path)
-
-    @property
-    def _ratio(self) -> str | None:
-        return _RATIOS.get(self.options["outcome"].partition("(")[0])
+        ends, ratio = (
+            self._intervals.ends(self.table.iloc[rows], rows, 0.95),
+            self._record.family.ratio,
+        )
+        return render(lambda figure: forest(figure, studies, pooled, ends[:, 0], ratio), path)
 
     def _effects(self, rows: np.ndarray, level: float) -> pd.DataFrame:
-        table, quantile = self.table.iloc[rows], (1 + level) / 2
-        coef, se = table["coef"].to_numpy(), table["se"].to_numpy()
-        ratio = self._ratio
-        if ratio is None and (self._coefs is not None or "unreliable" in table):
-            lower, upper = self._interval(table, rows, ndtri(quantile))
-            return pd.DataFrame({"coef": coef, "lower": lower, "upper": upper}, table.index)
-        if ratio is None:
-            terms = len(self.options["adjust"]) + 2 if self._terms is None else self._terms[rows]
-            df, back = np.unique(table["n"].to_numpy() - terms, return_inverse=True)
-            half = stdtrit(df, quantile)[back] * se
-            z, corrected = table["z"].to_numpy(), table["corrected"].to_numpy()
-            lower, upper = with_test_based(
-                coef + np.array([-half, half]), coef, z, corrected, ndtri(quantile)
-            )
-            return pd.DataFrame({"coef": coef, "lower": lower, "upper": upper}, table.index)
-        lower, upper = self._interval(table, rows, ndtri(quantile))
+        table, ratio = self.table.iloc[rows], self._record.family.ratio
+        values = np.vstack([table["coef"], self._intervals.ends(table, rows, level)]).T
         with np.errstate(over="ignore"):
-            ends = {ratio: np.exp(coef), "lower": np.exp(lower), "upper": np.exp(upper)}
-        return pd.DataFrame(ends, table.index)
-
-    def _interval(self, table: pd.DataFrame, rows: np.ndarray, critical: float) -> np.ndarray:
-        coef, se, z, corrected = (table[key].to_numpy() for key in ("coef", "se", "z", "corrected"))
-        ends, wider = coef + np.outer([-critical, critical], se), se * self._widening
-        if self._overdispersed:
-            # Wald's p-value stays where it is nearly right, and its interval must then agree.
-            use = (np.abs(coef) > critical * wider) == (np.abs(z) > critical)
-            ends[:, use] = coef[use] + np.outer([-critical, critical], wider[use])
-            corrected = corrected & ~(use & (np.abs(z) < 1))
-        use = corrected & np.isfinite(coef)
-        if "unreliable" in table or "interaction" in self.options:
-            return with_test_based(ends, coef, z, use, critical)
-        ends[:, use] = skewed_interval(coef[use], wider[use], z[use], critical)
-        if self._coefs is not None:
-            # Skew is not why z differs from Wald's in least squares, or if coef leaves out a study,
-            # or if the studies' weights make them differ more than twofold.
-            agree = (
-                (coef * z > 0) & (abs(coef) < 2 * abs(z) * wider) & (abs(z) * wider < 2 * abs(coef))
-            )
-            whole = ~np.isinf(self._coefs[:, rows]).any(axis=0)
-            skewed = (table["studies"].to_numpy() == 1) | (agree & whole)
-            use &= ~skewed | (self._ratio is None)
-            ends[:, use] = shifted_interval(coef[use], wider[use], z[use], critical)
-        use = np.isinf(coef)
-        spans = pd.Series(dtype=float) if self._spans is None else self._spans
-        spans = spans.reindex(rows[use]).fillna(np.inf).to_numpy()
-        ends[:, use] = monotone_interval(coef[use], spans, z[use], critical)
-        return ends
+            values = np.exp(values) if ratio else values
+        return pd.DataFrame(values, table.index, [ratio or "coef", "lower", "upper"])
 
     def _with_effects(self, rows: np.ndarray | None = None) -> pd.DataFrame:
         """The table as it is printed and exported."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from distsel._data.calls import CallSource
 from distsel._data.matrix import Block
+from distsel._design.capabilities import SCANNED
 from distsel._design.design import Design
 from distsel._engine.sweep import Sweeper
-from distsel._kernels.marginal import model as m
+from distsel._results.migrations import padded_fits
 from distsel._support.messages import warn
 
 _Fitter = Callable[[np.ndarray], np.ndarray]
@@ -39,9 +40,7 @@ def fit_all(sweeper: Sweeper, design: Design, fit: _Fitter, finish: _Finisher) -
     def take(reply: list[tuple[np.ndarray, np.ndarray]]) -> None:
         nonlocal count
         for positions, fits in reply:
-            if (lacking := m.FIELDS - len(fits)) > 0:  # as in an older checkpoint
-                fits = np.pad(fits, [(0, lacking), (0, 0)], constant_values=np.nan)
-            waiting.append((positions, fits))
+            waiting.append((positions, padded_fits(fits)))
             if (count := count + len(positions)) >= _FINISHED_TOGETHER:
                 count = 0
                 flush()
@@ -59,12 +58,7 @@ def point_to_scan(design: Design, threads: int) -> None:
     n, p = design.matrix.shape
     hours = n * p * (8 + 1.5 * len(design.terms)) / threads / 3.6e12  # from nanoseconds a value
     genotypes = calls or "effect_allele" in design.annotations
-    if (
-        genotypes
-        and hours > _LONG_HOURS
-        and design.response.family != "poisson"
-        and design.is_plain
-    ):
+    if genotypes and hours > _LONG_HOURS and design.family in SCANNED and design.is_plain:
         warn(
             f"Exact fits of {p:,} variants will take about {hours:.2g} hours here. distsel.scan "
             "(distsel scan) finds the same hits many times faster."

@@ -6,13 +6,11 @@ import pandas as pd
 from distsel._design.status import status_column, tested_features
 from distsel._marginal.tests import Estimates
 from distsel._screening.selection import Rule, benjamini_hochberg
-from distsel._support.messages import counted, warn
+from distsel._support.messages import counted
 
 
-def tabulate(
-    features: pd.Index, estimates: Estimates, n: np.ndarray, rule: Rule, notes: list[str]
-) -> pd.DataFrame:
-    coef, se, z, p, status, corrected = estimates
+def tabulate(features: pd.Index, found: Estimates, rule: Rule, notes: list[str]) -> pd.DataFrame:
+    coef, se, z, p, status, corrected, n, _ = found
     tested = tested_features(status, notes)
     if corrected.any():
         notes.append(
@@ -25,14 +23,3 @@ def tabulate(
     columns |= {"n": n.astype(np.int64, copy=False), "status": status_column(status)}
     columns |= {"selected": rule.select(p, q, z), "corrected": corrected}
     return pd.DataFrame(columns, features, copy=False)
-
-
-def note_unreliable(table: pd.DataFrame, test: str, notes: list[str]) -> None:
-    if count := int(table["unreliable"].sum()):
-        which = "se is" if test == "auto" else "se and Wald's p-value are"
-        notes.append(
-            f"The sandwich {which} unreliable for {counted(count, 'feature')} with few carriers, "
-            "events or clusters. See the unreliable column."
-        )
-        if test != "auto" or (table["unreliable"] & table["selected"]).any():
-            warn(notes[-1])

@@ -10,17 +10,17 @@ import pandas as pd
 from scipy.special import ndtri
 
 from distsel._data.study import Study
-from distsel._outcomes.aft import AFT
+from distsel._outcomes.aft import AFT, BUCKLEY_JAMES, STUTE
 from distsel._outcomes.base import Outcome
-from distsel._outcomes.cox import Cox
-from distsel._outcomes.glm import Gaussian
+from distsel._outcomes.cox import COX, Cox
+from distsel._outcomes.glm import GAUSSIAN, Gaussian
 from distsel._simulate.features import Features
 from distsel._simulate.simulation import DenseSimulation, Simulation
 from distsel._simulate.stream import censor_uniformly
 from distsel._support.checks import number, one_of, whole
 from distsel._support.messages import DataError
 
-_LINEAR, _HAZARDS = ("gaussian", "aft"), ("cox",)
+_LINEAR, _HAZARDS = (GAUSSIAN, STUTE, BUCKLEY_JAMES), (COX,)
 
 
 def cox_screening(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distsel._outcomes.base import Outcome
+from distsel._outcomes.family import Family
 from distsel._results.model import Model
 from distsel._results.several import SeveralFits
 from distsel._simulate.features import Features
@@ -23,7 +24,7 @@ class Simulation:
     outcome: Outcome
     truth: Any  # a Series, or a DataFrame of features × studies
     _features: Features
-    _families: tuple[str, ...]  # of the models whose coefficients estimate the truth
+    _families: tuple[Family, ...]  # of the models whose coefficients estimate the truth
     _noise: float = 1.0
 
     def score(self, result: Any) -> pd.Series:
@@ -67,7 +68,7 @@ class Simulation:
         if not isinstance(model, Model):  # bare coefficients are taken at their word
             return True
         # The `coef` of a subclass, such as a sum of trees, is no slope.
-        return type(model) is Model and model.family in self._families
+        return type(model) is Model and model._family in self._families
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from distsel._kernels.marginal import model as m
-from distsel._marginal.calibration import Calibration
-from distsel._marginal.robust import RobustTest
 from distsel._marginal.tails import two_sided
+from distsel._marginal.tests import MarginalTest
 
 
 class Calibrated(NamedTuple):
-    calibration: Calibration | RobustTest
+    marginal: MarginalTest
     rows: np.ndarray  # the complete cases
     df: int  # the dimension in which the features are rotated
 
@@ -28,12 +27,9 @@ class Calibrated(NamedTuple):
             values = values.astype(float)
             gaps = values[:, filled]
             values[:, filled] = np.where(np.isnan(gaps), np.nanmean(gaps[self.rows], axis=0), gaps)
-        if isinstance(self.calibration, RobustTest):
-            z, status = self.calibration.z(values)
-        else:
-            fits = self.calibration.fit(values)
-            z, status = self.calibration.z(fits), fits[m.STATUS]
-            z = z if sign else two_sided(z, fits[m.REACH])
+        fits = self.marginal.fit(values)
+        z, status = self.marginal.z(fits), fits[m.STATUS]
+        z = z if sign else two_sided(z, self.marginal.tail_limit(fits))
         status = np.where(status == m.INFINITE, m.OK, status)
         status[(status == m.OK) & np.isnan(z)] = m.NOT_CONVERGED
         return z, status

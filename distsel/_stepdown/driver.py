@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from distsel._design.alleles import with_alleles
-from distsel._design.covariates import centre_within
+from distsel._design.capabilities import LIKELIHOODS, Capabilities
 from distsel._design.design import Design, prepare
 from distsel._design.null import fit_null, varying_strata
+from distsel._design.projection import centre_within
 from distsel._design.status import note_filled, status_column, tested_features
 from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Reduction, Sweeper
 from distsel._kernels.resampling.records import TIE, Records
-from distsel._marginal.calibration import Calibration
-from distsel._marginal.robust import RobustTest
+from distsel._marginal.choice import marginal_test
 from distsel._outcomes.base import Outcome
+from distsel._outcomes.fine_gray import FINE_GRAY
+from distsel._results.migrations import former_stepdown_defaults
 from distsel._stepdown import tasks
 from distsel._stepdown.calibrated import Calibrated
 from distsel._stepdown.resamples import (
@@ -30,7 +32,18 @@ from distsel._stepdown.result import Stepdown
 from distsel._stepdown.statistic import Statistic
 from distsel._support.checks import MOST_RESAMPLES, number, one_of, whole
 from distsel._support.files import PathLike
-from distsel._support.messages import DataError, warn
+from distsel._support.messages import warn
+
+_FAMILIES = [*LIKELIHOODS, FINE_GRAY]
+_ADVICE = {
+    "interaction": "Use the default method.",
+    "cluster": "It permutes single samples. Use the default method, or 'romano-wolf'.",
+}
+STEPDOWN = Capabilities("stepdown", _FAMILIES, ["cluster", "interaction"])
+METHODS = {
+    name: Capabilities(f"method={name!r}", _FAMILIES, options, advice=_ADVICE)
+    for name, options in {"maxT": [], "minP": [], "romano-wolf": ["cluster"]}.items()
+} | {"auto": STEPDOWN, "calibrated": STEPDOWN}
 
 _SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 _UNEVEN = 0.2  # the relative change in the chance of an event, per standard deviation of risk
@@ -63,7 +76,8 @@ def stepdown(
         "maxT" and "minP" permute the null model's residuals. "romano-wolf" multiplies score
         contributions by normal draws, and does not need exchangeable samples. "auto" is maxT for
         a Gaussian outcome, and for a Binomial one without `adjust`. Otherwise it steps down on
-        the calibrated z of `screen`, which needs no exchangeable samples either.
+        the calibrated z of `screen`, which needs no exchangeable samples either, and which
+        "calibrated" asks for by name.
     resamples, seed
         A design with no more distinct relabellings than `resamples` is enumerated.
     alpha
@@ -78,17 +92,17 @@ def stepdown(
     interaction
         As in `screen`. It needs "auto".
     """
-    one_of("method", method, ["auto", "maxT", "minP", "romano-wolf"])
+    roles = {"cluster": cluster, "interaction": interaction}
+    for declared in (STEPDOWN, METHODS[one_of("method", method, METHODS)]):
+        declared.check(study, outcome, **roles)
     resamples, seed = whole("resamples", resamples, 1, MOST_RESAMPLES), whole("seed", seed, 0)
     alpha, sign = number("alpha", alpha, 0, 1), _SIGNS[one_of("alternative", alternative, _SIGNS)]
-    design = prepare(
-        study, outcome, adjust, strata, {"cluster": cluster, "interaction": interaction}
-    )
-    former = _former_default(design) if method == "auto" else None
+    design = prepare(study, outcome, adjust, strata, **roles)
+    former = former_stepdown_defaults(design, method)
     method = _choose_method(method, design)
     plan = _plan(design, method, resamples, seed, sign)
     identity = design.identity(method=method, resamples=resamples, seed=seed, sign=sign)
-    saved = open_checkpoint(checkpoint, tasks.Partial, Records, former_default=former, **identity)
+    saved = open_checkpoint(checkpoint, tasks.Partial, Records, former=former, **identity)
     counts = _sweep(Sweeper(design.matrix, client, "Resampling", saved), plan, method)
 
     tested = tested_features(counts.status, design.notes)
@@ -119,27 +133,16 @@ def stepdown(
 
 def _uneven(design: Design) -> bool:
     """Whether the covariates set the variance of the outcome."""
-    return design.response.family in ("binomial", "poisson") and bool(design.terms)
-
-
-def _former_default(design: Design) -> dict[str, str]:
-    return {"method": "romano-wolf" if _uneven(design) else "maxT"}
+    return bool(design.terms) and not (design.family.least_squares or design.family.has_baseline)
 
 
 def _choose_method(method: str, design: Design) -> str:
     if method == "auto":
-        exact = design.response.family in ("gaussian", "binomial") and not _uneven(design)
+        exact = (design.family.least_squares or design.family.binary) and not _uneven(design)
         return "maxT" if exact and design.is_plain else "calibrated"
-    if "interaction" in design.extras:
-        raise DataError(f"method={method!r} does not support interaction. Use the default method.")
-    if "cluster" in design.extras and method != "romano-wolf":
-        raise DataError(
-            f"method={method!r} does not support cluster, since it permutes single samples. Use "
-            "the default method, or 'romano-wolf'."
-        )
-    if _uneven(design) and method != "romano-wolf":
+    if _uneven(design) and method in ("maxT", "minP"):
         warn(
-            f"With covariates, the residuals of a {design.response.family} outcome are not "
+            f"With covariates, the residuals of a {design.family.name} outcome are not "
             f"exchangeable, so {method} can exceed its error rate. Use the default method."
         )
     return method
@@ -148,16 +151,16 @@ def _choose_method(method: str, design: Design) -> str:
 def _plan(design: Design, method: str, resamples: int, seed: int, sign: int) -> tasks.Plan:
     if design.strata.any() and not varying_strata(design).any():
         raise nothing_to_permute()
-    robust = None if design.is_plain or method != "calibrated" else RobustTest.of(design, "auto")
-    null = robust.null if robust else fit_null(design)
+    marginal = marginal_test(design) if method == "calibrated" else None
+    null = marginal.null if marginal else fit_null(design)
     if method == "romano-wolf":
         statistic = Statistic.score(design, null)
         return tasks.Plan(statistic, Multipliers(statistic, resamples, seed), sign)
     statistic = Statistic.correlation(design, null)
-    if method == "calibrated":
+    if marginal:
         if (df := len(design.rows) - statistic.projection.terms) < 2:
             raise nothing_to_permute()
-        calibrated = Calibrated(robust or Calibration.of(design, null), design.rows, df)
+        calibrated = Calibrated(marginal, design.rows, df)
         return tasks.Plan(statistic, Rotations(statistic, resamples, seed), sign, calibrated)
     _check_exchangeable(design, null.eta)
     return tasks.Plan(statistic, permutations(statistic, design.strata, resamples, seed), sign)

@@ -4,7 +4,6 @@ Each feature becomes a vector of length one. Its statistic is its product with a
 stands for the outcome, so a batch of resampled outcomes is one matrix product.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,41 +12,13 @@ from scipy import sparse
 
 from distsel._design.design import Design
 from distsel._design.null import NullFit, null_point
+from distsel._design.projection import Projection, indicators
 from distsel._kernels.fitting.columns import slots_of, standardise
 from distsel._kernels.marginal.model import COLLINEAR, OK
-from distsel._marginal.clusters import Likeness
-from distsel._marginal.samples import indicators
+from distsel._marginal.clusters import IntraclassCorrelation
 from distsel._outcomes.loss import Loss, Point
 
 _COLLINEAR = 1e-6  # the share of a feature's length that the covariates must leave
-
-
-class Projection:
-    """Removes the strata and covariates from columns, by least squares in some metric."""
-
-    def __init__(
-        self,
-        covariates: np.ndarray,
-        strata: np.ndarray,
-        weights: np.ndarray,
-        metric: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
-        self._strata = strata
-        totals = np.maximum(np.bincount(strata, weights), 1e-300)
-        self._means = sparse.csr_array((weights / totals[strata], (strata, np.arange(len(strata)))))
-        self._basis = covariates - (self._means @ covariates)[strata]
-        self._basis /= np.linalg.norm(self._basis, axis=0)
-        dual = metric(self._basis) if covariates.size else self._basis
-        self._solver = np.linalg.pinv(dual.T @ self._basis, rcond=1e-13, hermitian=True) @ dual.T
-        self.terms = len(totals) + covariates.shape[1]
-        self.only_centres = self.terms == 1 and np.ptp(weights) == 0
-
-    def remove(self, values: np.ndarray) -> np.ndarray:
-        means = self._means @ values
-        values = values - (means if len(means) == 1 else means[self._strata])
-        if self._basis.size:
-            values -= self._basis @ (self._solver @ values)
-        return values
 
 
 class Features(NamedTuple):
@@ -64,24 +35,25 @@ class Statistic:
     outcome: np.ndarray  # the observed outcome's vector
     null: tuple[Loss, Point] | None  # for score contributions
     modifier: np.ndarray | None = None  # a feature's vector is then that of their product
-    likeness: Likeness | None = None  # of a cluster's residuals, which ties features together
+    intraclass: IntraclassCorrelation | None = (
+        None  # of a cluster's residuals, which ties features together
+    )
     clusters: sparse.csr_array | None = None  # a vector then has an entry for each of these
 
     @classmethod
     def correlation(cls, design: Design, null: NullFit) -> "Statistic":
         """The correlation with the null residuals, times the root of their degrees of freedom."""
-        n = len(design.rows)
-        projection = Projection(null.covariates, design.strata, np.ones(n), lambda v: v)
+        projection = Projection(null.covariates, design.strata)
         residuals = null_point(design, null).residuals
         outcome = rescaled(projection, residuals[:, None])[:, 0]
-        modifier, likeness = design.extras.get("interaction"), None
-        if "cluster" in design.extras:
-            clusters = indicators(design.extras["cluster"])
-            likeness = Likeness.of(clusters, outcome, null.covariates, design.strata)
+        modifier, intraclass = design.modifier, None
+        if design.clusters is not None:
+            clusters = indicators(design.clusters)
+            intraclass = IntraclassCorrelation.of(clusters, outcome, null.covariates, design.strata)
         if modifier is not None:
             modifier = (modifier - modifier.mean()) / modifier.std()
         slots = slots_of(design.rows, design.matrix.shape[0])
-        return cls(slots, projection, outcome, None, modifier, likeness)
+        return cls(slots, projection, outcome, None, modifier, intraclass)
 
     @classmethod
     def score(cls, design: Design, null: NullFit) -> "Statistic":
@@ -93,9 +65,9 @@ class Statistic:
             null.covariates, design.strata, weights, lambda v: loss.hessian_product(point, v)
         )
         slots = slots_of(design.rows, design.matrix.shape[0])
-        if "cluster" not in design.extras:
+        if design.clusters is None:
             return cls(slots, projection, ones, (loss, point))
-        clusters = indicators(design.extras["cluster"])
+        clusters = indicators(design.clusters)
         return cls(slots, projection, ones[: clusters.shape[0]], (loss, point), clusters=clusters)
 
     def features(self, block: np.ndarray) -> Features:
@@ -108,8 +80,8 @@ class Statistic:
             product = self.projection.remove(values * self.modifier[:, None])
             main = np.maximum(np.einsum("ij,ij->j", values, values), 1e-300)
             values = product - values * (np.einsum("ij,ij->j", product, values) / main)
-        if self.likeness is not None:
-            values = self.projection.remove(self.likeness.root(values))
+        if self.intraclass is not None:
+            values = self.projection.remove(self.intraclass.root(values))
         if self.null is not None:
             loss, point = self.null
             values = loss.contributions(point, values)

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import distsel as ds
 from distsel._outcomes.base import Response
-from distsel._outcomes.cox import CoxLoss
+from distsel._outcomes.cox import COX, CoxLoss
 from recorded import COMPETING, LATE, recorded_frames, recorded_study
 
 
@@ -45,7 +45,7 @@ def test_the_loss_and_its_derivatives(kind, seed, spread):
     random, n = np.random.default_rng(seed), 40
     entry, status = random.integers(0, 20, n) * 1.0, random.integers(0, 3, n)
     more = {"entry": entry} if kind == "entry" else {"competing": status == 2}
-    response = Response("cox", entry + random.integers(1, 8, n), 1.0 * (status == 1), **more)
+    response = Response(COX, entry + random.integers(1, 8, n), 1.0 * (status == 1), **more)
     weights, strata = random.uniform(0.5, 2, n), random.integers(0, 3, n)
     loss, (eta, v) = CoxLoss(response, weights, strata), random.normal(size=(2, n))
     point, h = loss.at(eta := eta * spread), 1e-3
@@ -112,7 +112,6 @@ def test_statuses_in_words():
         (lambda s: ds.boost(s, COMPETING), "not support FineGray"),
         (lambda s: ds.fit_joint([s, s], COMPETING), "not support FineGray"),
         (lambda s: ds.scan(s, COMPETING), "scan does not support FineGray"),
-        (lambda s: ds.evaluate(s, COMPETING, ds.two_stage), "evaluate does not support FineGray"),
         (lambda s: ds.stepdown(s, LATE, cluster="family", method="maxT"), "not support cluster"),
         (lambda s: ds.stepdown(s, LATE, interaction="arm", method="minP"), "support interaction"),
         (lambda s: ds.fit_path(s, LATE, cluster="family", folds="site"), "split a cluster"),

@@ -11,6 +11,7 @@ from distsel._fitting.evidence import StudyEvidence
 from distsel._fitting.outliers import chance_ratios
 from distsel._fitting.supports import SupportSearch
 from distsel._fitting.unpenalized import maximise
+from distsel._outcomes.glm import POISSON
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -76,11 +77,13 @@ def test_overdispersion_brings_in_no_features(method):
     assert false <= 3
 
 
-def test_the_expected_deviance_is_that_of_simulated_counts():
+def test_overdispersion_is_the_variance_of_a_score():
     random = np.random.default_rng(0)
-    eta = random.uniform(-5, 7, 200_000)
-    loss = prepare(eta[:, None], ds.Poisson(random.poisson(np.exp(eta)))).loss()
-    assert loss.expected_deviance(eta) == pytest.approx(loss.at(eta).deviance, rel=0.015)
+    eta = random.uniform(-2, 2, 200_000)
+    mean, frailty = np.exp(eta), random.gamma(2, 0.5, len(eta))
+    assert POISSON.overdispersion(random.poisson(mean), eta, len(eta)) == 1
+    found = POISSON.overdispersion(random.poisson(mean * frailty), eta, len(eta))
+    assert found == pytest.approx(1 + 0.5 * (mean @ mean) / mean.sum(), rel=0.03)
 
 
 def test_a_refit_survives_a_step_that_would_underflow_the_risks():

@@ -20,7 +20,7 @@ def weighted_loss(name):
     x, samples = entering_late(three_studies(1, n=80, p=8))[0]
     design = prepare(ds.Study(x, samples), ALL[name], None, "site")
     weights = np.random.default_rng(0).uniform(0.5, 2, 80)
-    loss = design.outcome._loss(design.response, weights, design.strata)
+    loss = design.family.loss(design.response, weights, design.strata)
     x = np.ascontiguousarray(x)
     return loss, x, x @ np.linspace(0.6, -0.3, 8)
 

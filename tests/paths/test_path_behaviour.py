@@ -122,7 +122,7 @@ def test_aft_is_for_fits_only_and_takes_a_time_of_zero():
     with pytest.warns(UserWarning, match="half the smallest"):
         assert ds.fit_path(study, outcome, **SHORT).model(1).coef["g0"] < 0
     for method in (ds.screen, ds.stepdown):
-        with pytest.warns(UserWarning, match="half"), pytest.raises(ds.DataError, match="Cox"):
+        with pytest.raises(ds.DataError, match="Cox"):
             method(study, outcome)
 
 

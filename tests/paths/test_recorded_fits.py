@@ -122,7 +122,7 @@ def test_scores_under_delayed_entry_are_near_those_without_it():
 
 def test_folds_and_splits_keep_clusters_together():
     study = as_periods(*recorded_frames())
-    design = prepare(study, PERIODS, extras={"cluster": "person"})
+    design = prepare(study, PERIODS, cluster="person")
     folds = study.samples.assign(fold=assign_folds(design, 5, 0))
     assert (folds.groupby("person").fold.nunique() == 1).all()
     assert np.ptp(folds.groupby("fold").event.sum()) <= 1

@@ -1,9 +1,12 @@
+import shutil
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import distsel as ds
+from recorded import recorded_study
 from support import COX, HERE, survival_frame, survival_study
 
 
@@ -43,3 +46,24 @@ def test_a_screening_of_format_1_opens():
     pd.testing.assert_frame_equal(hits.effects(), fresh.effects())
     assert hits.selected == fresh.selected
     assert "2 selected" in repr(hits)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_results_of_every_format_give_the_intervals_and_curves_that_they_gave(version, tmp_path):
+    shutil.unpack_archive(
+        HERE / f"formats/collections/results-of-all-tests-{version}.zip", tmp_path
+    )
+    saved = list(tmp_path.glob("*.zip"))
+    assert len(saved) >= 9
+    for path in saved:
+        ds.load(path).save(tmp_path / "again")
+        result, expected = (
+            ds.load(tmp_path / "again"),
+            pd.read_csv(path.with_suffix(".csv"), index_col=0),
+        )
+        if path.stem == "path":
+            found = result.model(2).cumulative_incidence(recorded_study(), [2, 5]).head(20)
+        else:
+            found = result.effects()
+            assert list(found) == list(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, err_msg=path.stem)

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from distsel._kernels.jit import helper, kernel, scanning, summing
+from distsel._kernels.jit import helper, inline_no_refcount, kernel, summing
 from distsel._kernels.marginal.model import CONSTANT, INVALID, OK
 from distsel._kernels.simd.tiles import NATIVE_TYPES, BlockView, viewed
 
@@ -82,7 +82,7 @@ def _value(typing: Any, address: Any, like: Any) -> Any:
     return like(types.int64, like), lower
 
 
-@scanning
+@inline_no_refcount
 def _read(
     starts: np.ndarray, count: int, offsets: np.ndarray, step: int, like: Any, panel: np.ndarray
 ) -> None:

@@ -4,16 +4,18 @@ The values are those of `Loss.at`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
+from distsel._kernels.families import BINOMIAL, COX, GAUSSIAN, PYTHON_LOSS
 from distsel._kernels.fitting.vectors import assign
-from distsel._kernels.jit import helper, kernel, merged
+from distsel._kernels.jit import helper, kernel, part_of_caller
 from distsel._kernels.survival.cox_loss import CoxState, cox_hessian_product, cox_state
 from distsel._kernels.survival.risk_sets import RiskSets
-
-GAUSSIAN, BINOMIAL, POISSON, COX = range(4)
 
 FLAT = 1e-9  # the least curvature, as where a covariate's level has no events
 SETTLED = 1e-8  # the fall in deviance below which the unpenalized terms count as fitted
@@ -33,12 +35,28 @@ class Likelihood(NamedTuple):
     sets: RiskSets
     efron: bool
     state: CoxState
+    python: tuple[int, int]  # for PYTHON_LOSS, the addresses of a C callback and of the `Loss`
+
+
+@intrinsic
+def _call(typing: Any, callback: Any, addresses: Any) -> Any:
+    """The double that the C function at `callback` returns for these addresses."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [builder.extract_value(args[1], k) for k in range(len(addresses))]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.float64(callback, addresses), lower
 
 
 @helper
 def evaluate(loss: Likelihood, eta: np.ndarray, residuals: np.ndarray) -> float:
     """Fill `residuals`, and return the deviance."""
     y, weights, curvature, loglik = loss.y, loss.weights, loss.curvature, 0.0
+    if loss.family == PYTHON_LOSS:
+        arrays = eta.ctypes.data, residuals.ctypes.data, curvature.ctypes.data
+        return _call(loss.python[0], (loss.python[1], *arrays))
     if loss.family == COX:
         loglik = cox_state(loss.sets, weights, loss.efron, eta, loss.state)
         for i in range(len(y)):
@@ -63,7 +81,7 @@ def evaluate(loss: Likelihood, eta: np.ndarray, residuals: np.ndarray) -> float:
     return 2 * (loss.saturated - loglik)
 
 
-@merged
+@part_of_caller
 def _hessian_product(loss: Likelihood, v: np.ndarray) -> np.ndarray:
     """The Hessian at the last evaluation times the columns of v."""
     if loss.family == COX:
@@ -75,7 +93,7 @@ def _hessian_product(loss: Likelihood, v: np.ndarray) -> np.ndarray:
     return curved
 
 
-@merged
+@part_of_caller
 def least_rises(loss: Likelihood, z: np.ndarray) -> np.ndarray:
     """How far at least the loss lies above its tangent, after each step z[:, k] in the predictor.
 
@@ -88,6 +106,8 @@ def least_rises(loss: Likelihood, z: np.ndarray) -> np.ndarray:
     """
     (n, width), c = z.shape, loss.curvature
     rises = np.zeros(width)
+    if loss.family == PYTHON_LOSS:  # all that is known of it is that it is convex
+        return rises
     if loss.family != COX:
         for i in range(n):
             for k in range(width):
@@ -170,7 +190,7 @@ def newton(
     return deviance, beta, hessian
 
 
-@merged
+@part_of_caller
 def settle(loss: Likelihood, tol: float, eta: np.ndarray, residuals: np.ndarray) -> float:
     """`evaluate`, once the unpenalized terms in `eta` are at their best."""
     terms = loss.unpenalized

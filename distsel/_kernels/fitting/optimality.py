@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from distsel._kernels.jit import kernel, scanning, summing
+from distsel._kernels.jit import inline_no_refcount, kernel, summing
 
 NEARLY = 1 - 1e-4  # float32 products must not hide a violation
 
@@ -39,7 +39,7 @@ def _dot(values: np.ndarray, j: int, residuals: np.ndarray, t: int) -> float:
     return total
 
 
-@scanning
+@inline_no_refcount
 def _largest(values: np.ndarray) -> float:
     largest = 0.0
     for t in range(len(values)):
@@ -47,7 +47,7 @@ def _largest(values: np.ndarray) -> float:
     return largest
 
 
-@scanning
+@inline_no_refcount
 def _first_violation(
     estimates: np.ndarray,
     bounds: np.ndarray,
@@ -92,21 +92,21 @@ def settled_urgency(
     estimate or, to save time where there is a `mix`, its last.
     """
     steps, features = len(residuals), len(scale)
-    reach, standing = np.zeros(features), np.zeros(features)
+    largest, standing = np.zeros(features), np.zeros(features)
     for k in range(len(products)):
         if len(mix):
             peak, final = _largest(mix[k]), mix[k, steps - 1]
             for j in range(features):
-                reach[j] += peak * abs(products[k, j])
+                largest[j] += peak * abs(products[k, j])
                 standing[j] += final * products[k, j]
         else:
             for j in range(features):
-                reach[j] = standing[j] = max(reach[j], abs(products[k, j]))
+                largest[j] = standing[j] = max(largest[j], abs(products[k, j]))
     result, estimates, widest = np.empty(features), np.empty(steps), _largest(bounds[0])
     for j in range(features):
         most = abs(standing[j]) * scale[j]
         result[j] = min(most, NEARLY) if scale[j] else -np.inf
-        if (reach[j] + widest * norm[j]) * scale[j] < 1:
+        if (largest[j] + widest * norm[j]) * scale[j] < 1:
             continue
         for t in range(steps):
             estimates[t] = 0.0 if len(mix) else products[t, j]

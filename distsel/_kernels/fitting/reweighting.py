@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distsel._kernels.families import GAUSSIAN
 from distsel._kernels.fitting.joint import (
     CONVERGED,
     NOT_CONVERGED,
@@ -17,7 +18,7 @@ from distsel._kernels.fitting.joint import (
     descend_jointly,
     joint_penalty,
 )
-from distsel._kernels.fitting.likelihood import GAUSSIAN, SETTLED, settle
+from distsel._kernels.fitting.likelihood import SETTLED, settle
 from distsel._kernels.fitting.vectors import add_row
 from distsel._kernels.jit import helper, kernel
 

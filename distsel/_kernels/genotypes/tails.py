@@ -19,7 +19,7 @@ from distsel._kernels.marginal.tails import r_star
 
 # A genotype's sums: its events, Σ −log P(no event), Σ −log P(event) or for Cox the expected events
 # of those who died, and then its cells' weights.
-EVENTS, SPARED, STRUCK, CELLS = range(4)
+EVENTS, NO_EVENT, EXTREME_EVENT, CELLS = range(4)
 
 
 @helper
@@ -75,22 +75,24 @@ def _depletion(sums: np.ndarray, beta: float, information: float) -> float:
     mean, total = (fitted[1] + 2 * fitted[2]) / fitted.sum(), 0.0
     for g in range(3):
         h = beta * g - math.log(fitted.sum() / sums[:, CELLS].sum())
-        total += (h - 1 + math.exp(-h)) * math.exp(h) * (g - mean) * sums[g, STRUCK]
+        total += (h - 1 + math.exp(-h)) * math.exp(h) * (g - mean) * sums[g, EXTREME_EVENT]
     return 1 - total / (beta * information)
 
 
 @helper
-def _reach(sums: np.ndarray, counts: np.ndarray, cox: bool, beta: float) -> float:
+def _tail_limit(sums: np.ndarray, counts: np.ndarray, cox: bool, beta: float) -> float:
     present = np.flatnonzero(counts)
     low, high = (present[0], present[-1]) if beta > 0 else (present[-1], present[0])
-    spared = sums[:, SPARED].sum() - sums[low, SPARED]
-    return spared if cox else min(spared, sums[:, STRUCK].sum() - sums[high, STRUCK])
+    no_event = sums[:, NO_EVENT].sum() - sums[low, NO_EVENT]
+    return (
+        no_event if cox else min(no_event, sums[:, EXTREME_EVENT].sum() - sums[high, EXTREME_EVENT])
+    )
 
 
 @kernel
 def genotype_tails(sums: np.ndarray, counts: np.ndarray, eta: np.ndarray, cox: bool) -> np.ndarray:
-    """The rows COEF, STATUS, ROOT and REACH, for sums of (variants, genotypes, columns)."""
-    result = np.full((m.REACH + 1, len(sums)), np.nan)
+    """The rows COEF, STATUS, ROOT and TAIL_LIMIT, for sums of (variants, genotypes, columns)."""
+    result = np.full((m.TAIL_LIMIT + 1, len(sums)), np.nan)
     for v in range(len(sums)):
         null, alpha, _, _, _ = _maximise(sums[v], eta, cox, 0.0, False)
         loglik, _, beta, information, status = _maximise(sums[v], eta, cox, alpha, True)
@@ -99,5 +101,5 @@ def genotype_tails(sums: np.ndarray, counts: np.ndarray, eta: np.ndarray, cox: b
             depletion = _depletion(sums[v], beta, information) if cox else 1.0
             r = r_star(r, beta * math.sqrt(information), depletion)
         result[m.COEF, v], result[m.STATUS, v], result[m.ROOT, v] = beta, status, r
-        result[m.REACH, v] = _reach(sums[v], counts[v], cox, beta)
+        result[m.TAIL_LIMIT, v] = _tail_limit(sums[v], counts[v], cox, beta)
     return result

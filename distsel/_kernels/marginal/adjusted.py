@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsel._kernels.families import BINOMIAL, COX, GAUSSIAN
 from distsel._kernels.jit import helper, inlined, kernel
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.passes import Work, cox_pass, glm_pass, new_work
@@ -73,17 +74,17 @@ def _standardise(
     """Returns Σx over the samples with an event and over the others, the share of samples that are
     present, and the leverage of the rest.
     """
-    struck = spared = present = lost = full(0.0)
+    with_event = without_event = present = lost = full(0.0)
     for g in range(len(model.stop)):
         for i in range(model.stop[g - 1] if g else 0, model.stop[g]):
             x = (load(tile, i) - centre) * scale
             store(tile, i, x)
             present += where(x == x, 1.0, 0.0)
             lost += where(x == x, 0.0, null.leverage[i])
-            event = i >= model.first[g] if model.family == m.COX else model.response[i] > 0
-            struck += larger(x, 0.0) * (1.0 if event else 0.0)
-            spared += larger(x, 0.0) * (0.0 if event else 1.0)
-    return struck, spared, present / model.stop[-1], lost
+            event = i >= model.first[g] if model.family == COX else model.response[i] > 0
+            with_event += larger(x, 0.0) * (1.0 if event else 0.0)
+            without_event += larger(x, 0.0) * (0.0 if event else 1.0)
+    return with_event, without_event, present / model.stop[-1], lost
 
 
 @helper
@@ -116,7 +117,7 @@ def _maximise(
             break
         at = (
             cox_pass(model, entry, null.z, tile, beta, work)
-            if model.family == m.COX
+            if model.family == COX
             else glm_pass(model, null.z, tile, beta, work)
         )
         score = at.score
@@ -157,7 +158,7 @@ def _maximise(
             gamma = load(work.gamma, k) - newton * load(work.a, k)
             store(work.gamma, k, where(live, gamma, null.gamma[k]))
             store(work.a, k, where(live, load(work.a, k), 0.0))
-    if model.family == m.GAUSSIAN:  # the residuals of a nearly perfect fit need more care
+    if model.family == GAUSSIAN:  # the residuals of a nearly perfect fit need more care
         status = where(best < -CANCELLATION * len(tile), status, m.NOT_CONVERGED)
     store(out, m.COEF, coef)
     store(out, m.SE, math.sqrt(variance))
@@ -189,17 +190,17 @@ def fit_adjusted(
         chosen = columns[begin : begin + WIDTH]
         low, high, mean, count = fill_tile(block, chosen, model.slots, tile)
         centre, scale, one_sided = centre_and_scale(low, high, mean)
-        struck, spared, share, lost = _standardise(model, null, tile, centre, scale)
+        with_event, without_event, share, lost = _standardise(model, null, tile, centre, scale)
         # The likelihood is monotone if no carrier has an event, or if every carrier is a case.
         limit = full(0.0)
-        if model.family != m.GAUSSIAN and not score_only:
-            limit = where(one_sided & (struck == 0.0), -1.0, 0.0)
-        if model.family == m.BINOMIAL and not score_only:
-            limit = where(one_sided & (spared == 0.0), 1.0, limit)
+        if model.family != GAUSSIAN and not score_only:
+            limit = where(one_sided & (with_event == 0.0), -1.0, 0.0)
+        if model.family == BINOMIAL and not score_only:
+            limit = where(one_sided & (without_event == 0.0), 1.0, limit)
         # Only samples with a total leverage of one can take a term, and a df, with them.
         live = (lost < 0.9) & (high > low) & (abs(scale) > 0.0)
         # A Cox pass leaves the risk sets' means out of them, which only rare features can afford.
-        curved = where(one_sided, 1.0, 0.0 if model.family == m.COX else 1.0)
+        curved = where(one_sided, 1.0, 0.0 if model.family == COX else 1.0)
         _maximise(
             model,
             entry,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._kernels.jit import lean, scanning
+from distsel._kernels.jit import inline_no_refcount, no_refcount
 from distsel._kernels.marginal.model import MarginalModel
 from distsel._kernels.marginal.moments import TINY, Workspace, absorb, linear_predictor, mix, term
 from distsel._kernels.simd.lanes import (
@@ -33,13 +33,13 @@ class _Pool(NamedTuple):
     most: Lanes  # the largest total from which samples were taken out
 
 
-@scanning
+@inline_no_refcount
 def _emptied(moments: np.ndarray) -> _Pool:
     clear(moments)
     return _Pool(full(0.0), full(_NO_PEAK), full(0.0))
 
 
-@scanning
+@inline_no_refcount
 def _weigh(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, i: int, peak: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
@@ -54,7 +54,7 @@ def _weigh(
     return x, eta, case, risk, where(higher, eta, peak), where(higher, ratio, 1.0)
 
 
-@scanning
+@inline_no_refcount
 def _moved(
     model: MarginalModel,
     tile: np.ndarray,
@@ -72,12 +72,12 @@ def _moved(
     return _Pool(total, peak, most)
 
 
-@scanning
+@inline_no_refcount
 def _is_shrunken(pool: _Pool) -> bool:
     return some(pool.total < SHRUNKEN * pool.most)
 
 
-@lean
+@no_refcount
 def _without_leavers(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, g: int, pool: _Pool, work: Workspace
 ) -> _Pool:
@@ -93,7 +93,7 @@ def _without_leavers(
     return pool
 
 
-@lean
+@no_refcount
 def _lingering(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, g: int, pool: _Pool, work: Workspace
 ) -> _Pool:
@@ -108,7 +108,7 @@ def _lingering(
     return pool
 
 
-@scanning
+@inline_no_refcount
 def _add_tie(
     work: Workspace, survivors: np.ndarray, deaths: Lanes, first: Lanes, second: Lanes
 ) -> None:
@@ -130,7 +130,7 @@ def _add_tie(
             row += 1
 
 
-@lean
+@no_refcount
 def cox_derivatives(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, work: Workspace
 ) -> Lanes:

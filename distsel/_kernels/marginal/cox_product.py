@@ -7,7 +7,7 @@ which running moments cannot. The log-likelihood is then NaN, so that the lane f
 
 import numpy as np
 
-from distsel._kernels.jit import lean, scanning
+from distsel._kernels.jit import inline_no_refcount, no_refcount
 from distsel._kernels.marginal.model import MarginalModel
 from distsel._kernels.marginal.moments import Workspace
 from distsel._kernels.simd.lanes import (
@@ -30,13 +30,13 @@ _Terms = tuple[Lanes, Lanes, Lanes]
 _Products = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]  # aa, ba, bb, ca, cb and cc
 
 
-@scanning
+@inline_no_refcount
 def is_small(model: MarginalModel) -> bool:
     plain = not (len(model.weights) or len(model.entry.exits) or len(model.competing.places))
     return plain and len(model.modifier) > 0 and model.covariates.shape[1] <= 1
 
 
-@scanning
+@inline_no_refcount
 def _terms(model: MarginalModel, tile: np.ndarray, i: int) -> _Terms:
     value = load(tile, i)
     b = where(value == value, value, 0.0)
@@ -47,32 +47,32 @@ def _terms(model: MarginalModel, tile: np.ndarray, i: int) -> _Terms:
     )
 
 
-@scanning
+@inline_no_refcount
 def _add(s: _Terms, w: Lanes, v: _Terms) -> _Terms:
     return s[0] + w * v[0], s[1] + w * v[1], s[2] + w * v[2]
 
 
-@scanning
+@inline_no_refcount
 def _add_products(s: _Products, w: Lanes, v: _Terms) -> _Products:
     a, b, c = v
     wa, wb, wc = w * a, w * b, w * c
     return s[0] + wa * a, s[1] + wb * a, s[2] + wb * b, s[3] + wc * a, s[4] + wc * b, s[5] + wc * c
 
 
-@scanning
+@inline_no_refcount
 def _weigh(model: MarginalModel, tile: np.ndarray, theta: np.ndarray, risks: np.ndarray) -> Lanes:
     """Store each sample's exp(η), or zero where it is missing. Returns the largest |η|."""
-    q, reach = model.covariates.shape[1], full(0.0)
+    q, largest_eta = model.covariates.shape[1], full(0.0)
     alpha, beta, gamma = load(theta, 0) * q, load(theta, q), load(theta, q + 1)
     for i in range(model.stop[-1]):
         eta = model.offset[i] + (beta + gamma * model.modifier[i]) * load(tile, i)
         eta += alpha * (model.covariates[i, 0] if q else 0.0)
-        reach = larger(abs(eta), reach)
+        largest_eta = larger(abs(eta), largest_eta)
         store(risks, i, where(eta == eta, exp(eta), 0.0))
-    return reach
+    return largest_eta
 
 
-@scanning
+@inline_no_refcount
 def _over_deaths(
     model: MarginalModel, tile: np.ndarray, work: Workspace
 ) -> tuple[Lanes, _Products]:
@@ -106,7 +106,7 @@ def _over_deaths(
     return log_of(product), means
 
 
-@scanning
+@inline_no_refcount
 def _over_samples(
     model: MarginalModel, tile: np.ndarray, work: Workspace
 ) -> tuple[_Terms, _Products]:
@@ -125,11 +125,11 @@ def _over_samples(
     return score, raw
 
 
-@lean
+@no_refcount
 def product_derivatives(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, work: Workspace
 ) -> Lanes:
-    reach = _weigh(model, tile, theta, work.risks)
+    largest_eta = _weigh(model, tile, theta, work.risks)
     loglik, means = _over_deaths(model, tile, work)
     score, raw = _over_samples(model, tile, work)
     aa, ba, bb = raw[0] - means[0], raw[1] - means[1], raw[2] - means[2]
@@ -141,4 +141,4 @@ def product_derivatives(
         for row, value in enumerate((score[1], score[2], bb, cb, cc)):
             store(work.derivatives, row, value)
     exact = (aa >= _LEAST * raw[0]) & (bb > _LEAST * raw[2]) & (cc > _LEAST * raw[5])
-    return where(exact & (reach < _FARTHEST), loglik, np.nan)
+    return where(exact & (largest_eta < _FARTHEST), loglik, np.nan)

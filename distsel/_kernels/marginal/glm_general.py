@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from distsel._kernels.jit import lean
-from distsel._kernels.marginal.model import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, MarginalModel
+from distsel._kernels.families import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
+from distsel._kernels.jit import no_refcount
+from distsel._kernels.marginal.model import MarginalModel
 from distsel._kernels.marginal.moments import Workspace, absorb, linear_predictor, term
 from distsel._kernels.simd.lanes import (
     Lanes,
@@ -22,7 +23,7 @@ from distsel._kernels.simd.lanes import (
 _LEAST_WEIGHT = 1e-10  # below it, a stratum is empty or its intercept has run off to infinity
 
 
-@lean
+@no_refcount
 def glm_derivatives(
     model: MarginalModel, tile: np.ndarray, theta: np.ndarray, work: Workspace
 ) -> tuple[Lanes, Lanes, Lanes]:

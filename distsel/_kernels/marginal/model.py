@@ -6,8 +6,6 @@ import numpy as np
 
 from distsel._kernels.survival.risk_sets import Competing, Entry
 
-COX, GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(5)
-
 OK, CONSTANT, COLLINEAR, INFINITE, NOT_CONVERGED, INVALID = range(6)
 STATUS_NAMES = ("ok", "constant", "collinear", "infinite", "not_converged", "invalid")
 
@@ -16,7 +14,9 @@ STATUS_NAMES = ("ok", "constant", "collinear", "infinite", "not_converged", "inv
 # SPAN is the range of a feature whose status is INFINITE. Checkpoints hold these rows.
 COEF, SE, RATIO, LOGLIK, COUNT, RANK, STATUS, SPAN = range(8)
 FIELDS = 8
-ROOT, REACH = range(FIELDS, FIELDS + 2)  # the rows that `tails` adds
+# The rows that a calibrated test adds. ROOT is its z. TAIL_LIMIT is −log of the least p-value that
+# the feature could reach with an effect of the opposite sign.
+ROOT, TAIL_LIMIT = range(FIELDS, FIELDS + 2)
 
 # Rows of the details that `newton` can give, for the feature as (x − CENTRE)·SCALE. SCORE is the
 # tested term's, at the null. The coefficients follow, and then the combination of terms that is
@@ -46,9 +46,7 @@ class MarginalModel(NamedTuple):
     stop: np.ndarray  # (groups,)
     fresh: np.ndarray  # (groups,) whether a stratum begins here
     efron: bool
-    start: (
-        np.ndarray
-    )  # covariates' coefficients, the feature's one or two, then the strata's intercepts
+    start: np.ndarray  # the coefficients: covariates, the feature's one or two, strata
     dispersion: float = 0.0  # α in the negative binomial's variance, μ + αμ²
     entry: Entry = Entry()
     competing: Competing = Competing()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._kernels.jit import helper, scanning
+from distsel._kernels.jit import helper, inline_no_refcount
 from distsel._kernels.simd.lanes import Lanes, full, larger, load, store, where, workspace
 
 TINY = 1e-290
@@ -47,14 +47,14 @@ def new_workspace(size: int, intercepts: int, samples: int) -> Workspace:
     )
 
 
-@scanning
+@inline_no_refcount
 def term(covariates: np.ndarray, modifier: np.ndarray, i: int, x: Lanes, a: int) -> Lanes:
     """Term a of sample i, whose feature is x."""
     q = covariates.shape[1]
     return full(covariates[i, a]) if a < q else x if a == q else x * modifier[i]
 
 
-@scanning
+@inline_no_refcount
 def linear_predictor(
     theta: np.ndarray, covariates: np.ndarray, modifier: np.ndarray, i: int, x: Lanes
 ) -> Lanes:
@@ -67,7 +67,7 @@ def linear_predictor(
     return eta
 
 
-@scanning
+@inline_no_refcount
 def absorb(
     moments: np.ndarray,
     total: Lanes,
@@ -100,7 +100,7 @@ def absorb(
     return grown
 
 
-@scanning
+@inline_no_refcount
 def mix(
     one: np.ndarray, other: np.ndarray, share: Lanes, delta: np.ndarray, out: np.ndarray
 ) -> None:

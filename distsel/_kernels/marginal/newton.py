@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from distsel._kernels.families import COX, GAUSSIAN
 from distsel._kernels.jit import helper, kernel
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.cox_general import cox_derivatives
@@ -42,7 +43,7 @@ _LAST_STEP = 1e-8
 _FLAT, _FLAT_ITERATIONS, _MOVING = 1e-10, 3, 1e-4
 _SINGULAR = 1e-11  # the share of a term's information that the earlier terms must leave
 _EXHAUSTED = 1e-10  # a covariate with less information has an infinite coefficient
-_DRAINED = 1e-5
+_LOST_INFORMATION = 1e-5
 _LONGEST_STEP = 5.0
 _RUNNING = -1.0
 
@@ -150,7 +151,7 @@ def _maximise(
     model: m.MarginalModel,
     tile: np.ndarray,
     status: Lanes,
-    reach: int,
+    mode: int,
     iterations: int,
     theta: np.ndarray,
     last: np.ndarray,
@@ -159,7 +160,7 @@ def _maximise(
     out: np.ndarray,
 ) -> Lanes:
     """Fit the _RUNNING lanes, and fill `out` on the tile's scale. Returns the null scores."""
-    tested, score_only = len(work.delta) - 1, reach == SCORE_ONLY
+    tested, score_only = len(work.delta) - 1, mode == SCORE_ONLY
     # A feature whose own coefficient is infinite leaves nothing for its product to explain.
     least = 10 * _EXHAUSTED if len(model.modifier) else 0.0
     for a in range(theta.shape[0]):
@@ -172,9 +173,9 @@ def _maximise(
         live = status == _RUNNING
         if not some(live):
             break
-        if model.family == m.COX and reach == DIRECT and is_small(model):
+        if model.family == COX and mode == DIRECT and is_small(model):
             loglik, nuisance, terms = product_derivatives(model, tile, theta, work), zero, zero
-        elif model.family == m.COX:
+        elif model.family == COX:
             loglik, nuisance, terms = cox_derivatives(model, tile, theta, work), zero, zero
         else:
             loglik, nuisance, terms = glm_derivatives(model, tile, theta, work)
@@ -184,7 +185,7 @@ def _maximise(
         live &= ~back
         best = where(live, loglik, best)
 
-        settled = np.inf if reach == DIRECT else _CONVERGED
+        settled = np.inf if mode == DIRECT else _CONVERGED
         freed = live & held & ((decrement < settled) | (flat >= _FLAT_ITERATIONS))
         null, null_score = where(freed, loglik, null), where(freed, score, null_score)
         pivot = where(freed & (pivot < least), 0.0, pivot)
@@ -202,12 +203,14 @@ def _maximise(
         converged = (decrement < _CONVERGED) & (moved < _LAST_STEP)
         verdict = where(flat >= _FLAT_ITERATIONS, where(moved > _MOVING, m.INFINITE, m.OK), status)
         verdict = full(m.OK) if score_only else where(converged, m.OK, verdict)
-        # A feature that separates together with other terms drains their information and its own.
-        drained = (terms < rank) & (pivot < _DRAINED * at_null)
-        verdict = where((pivot > 0.0) & ~drained, verdict, where(freed, m.COLLINEAR, m.INFINITE))
+        # If the feature and other terms separate the outcome together, all lose their information.
+        separates_jointly = (terms < rank) & (pivot < _LOST_INFORMATION * at_null)
+        verdict = where(
+            (pivot > 0.0) & ~separates_jointly, verdict, where(freed, m.COLLINEAR, m.INFINITE)
+        )
         status = where(free, verdict, status)
         _solve(work, zero if score_only else step, 1.0, steps)
-        _advance(work, theta, last, steps, live, back, model.family != m.GAUSSIAN)
+        _advance(work, theta, last, steps, live, back, model.family != GAUSSIAN)
     store(out, m.COEF, coef)
     store(out, m.SE, 1.0 / math.sqrt(information))
     store(out, m.RATIO, 2.0 * (best - null))
@@ -222,7 +225,7 @@ def fit_columns(
     block: BlockView,
     columns: np.ndarray,
     model: m.MarginalModel,
-    reach: int,
+    mode: int,
     iterations: int,
     result: np.ndarray,
     details: np.ndarray,
@@ -237,7 +240,7 @@ def fit_columns(
         chosen = columns[begin : begin + WIDTH]
         fill_tile(block, chosen, model.slots, tile)
         centre, scale, count, status = _standardise(tile, model.stop[-1] + model.competing.early)
-        score = _maximise(model, tile, status, reach, iterations, theta, last, steps, work, out)
+        score = _maximise(model, tile, status, mode, iterations, theta, last, steps, work, out)
         store(out, m.COEF, load(out, m.COEF) * scale)
         store(out, m.SE, load(out, m.SE) * scale)
         store(out, m.COUNT, count)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsel._kernels.families import BINOMIAL, COX, POISSON
 from distsel._kernels.jit import helper, inlined
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.steps import LEAST_LEFT
@@ -52,7 +53,7 @@ class Sums(NamedTuple):
 
 @helper
 def new_work(model: m.MarginalModel, q: int) -> Work:
-    cox = model.family == m.COX
+    cox = model.family == COX
     samples = workspace(2 * len(model.response) * cox)
     groups = workspace(4 * (len(model.stop) + 1) * cox)  # the last stays zero
     return Work(
@@ -103,7 +104,7 @@ def _forward(
     gamma, a, samples, groups = work.gamma, work.a, work.samples, work.groups
     firsts, stops, offset = model.first, model.stop, model.offset
     zero = full(0.0)
-    s0 = s1 = loglik = reach = most = zero
+    s0 = s1 = loglik = largest_eta = most = zero
     product = (full(1.0), zero)
     begin = 0
     for g in range(len(stops)):
@@ -122,15 +123,15 @@ def _forward(
             w = weight_of(eta)
             store(samples, 2 * i, w)
             store(samples, 2 * i + 1, x)
-            s0, s1, reach = s0 + w, s1 + w * x, larger(eta, reach)
+            s0, s1, largest_eta = s0 + w, s1 + w * x, larger(eta, largest_eta)
             if i >= first:
-                d0, d1, reach = d0 + w, d1 + w * x, larger(-eta, reach)
+                d0, d1, largest_eta = d0 + w, d1 + w * x, larger(-eta, largest_eta)
                 deaths += where(value == value, 1.0, 0.0)
                 loglik += where(value == value, eta, 0.0)
         begin = stop
         if entry is not None:
-            reach = where(s0 < LEAST_LEFT * most, np.inf, reach)
-        hazard = mean = spared = spared_mean = zero
+            largest_eta = where(s0 < LEAST_LEFT * most, np.inf, largest_eta)
+        hazard = mean = discount = discount_mean = zero
         each = 1.0 / larger(deaths, 1.0) if model.efron and stop - first > 1 else zero
         for k in range(stop - first):
             part = each * k
@@ -138,13 +139,13 @@ def _forward(
             jump = where(deaths > k, 1.0 / total, 0.0)
             moment = (s1 - part * d1) * jump * jump
             hazard, mean = hazard + jump, mean + moment
-            spared, spared_mean = spared + part * jump, spared_mean + part * moment
+            discount, discount_mean = discount + part * jump, discount_mean + part * moment
             product = multiply_into(product, total)
         store(groups, 4 * g, hazard)
         store(groups, 4 * g + 1, mean)
-        store(groups, 4 * g + 2, spared)
-        store(groups, 4 * g + 3, spared_mean)
-    return where(reach < 200.0, loglik - log_of(product), np.nan)
+        store(groups, 4 * g + 2, discount)
+        store(groups, 4 * g + 3, discount_mean)
+    return where(largest_eta < 200.0, loglik - log_of(product), np.nan)
 
 
 @helper
@@ -213,7 +214,7 @@ def glm_pass(
         for i in range(start, stop):
             value, y = load(tile, i), response[i]
             eta, x = _predict(z, gamma, a, i, beta * value + offset[i], larger(value, -1.0))
-            if family == m.BINOMIAL:
+            if family == BINOMIAL:
                 # A missing value counts as a sample that is predicted with certainty.
                 against = larger((1.0 - 2.0 * y) * eta, -300.0)
                 odds = weight_of(-abs(against))
@@ -222,7 +223,7 @@ def glm_pass(
                 residual, weight = (2.0 * y - 1.0) * miss, odds * likelier * likelier
                 third, fourth = 1.0 - 2.0 * (y - residual), 1.0 - 6.0 * weight
                 loglik, denominators = loglik - larger(against, 0.0), denominators * (1.0 + odds)
-            elif family == m.POISSON:
+            elif family == POISSON:
                 weight, third, fourth = weight_of(smaller(eta, 300.0)), full(1.0), full(1.0)
                 weight = where(value == value, weight, 0.0)
                 residual = where(value == value, y - weight, 0.0)

@@ -1,7 +1,7 @@
 """Barndorff-Nielsen's r*: the signed root r of a likelihood ratio, made normal far into its tails.
 
-**Reach.** A rare feature may be unable to show a strong effect of the opposite sign: at most, all
-its carriers escape the event. The reach is −log of the null probability of that outcome.
+**Tail limit.** A rare feature may be unable to show a strong effect of the opposite sign: at most,
+all its carriers escape the event. The tail limit is −log of the null probability of that outcome.
 
 **Depletion.** r* = r + log(u/r)/r needs Skovgaard's u, which is Wald's z in an exponential family.
 The Cox model is none, since a sample that dies leaves the risk set. There u is Wald's z times
@@ -19,7 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._kernels.jit import helper, kernel, scanning
+from distsel._kernels.families import COX, NEGATIVE_BINOMIAL
+from distsel._kernels.jit import helper, inline_no_refcount, kernel
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.steps import LEAST_LEFT
 from distsel._kernels.simd.lanes import (
@@ -56,23 +57,23 @@ class Tails(NamedTuple):
     eta: np.ndarray  # (n,) the linear predictor, at most zero
     risk: np.ndarray  # (n,) exp(eta)
     regression: np.ndarray  # (n, q) a feature's product with it gives its slopes on the covariates
-    spared: np.ndarray  # (n,) −log P(no event)
-    struck: np.ndarray  # (n,) −log P(the most extreme event), or infinity
+    no_event: np.ndarray  # (n,) −log P(no event)
+    extreme_event: np.ndarray  # (n,) −log P(the most extreme event), or infinity
 
 
 @helper
-def _reach(tile: np.ndarray, tails: Tails, used: int, beta: Lanes) -> Lanes:
+def _tail_limit(tile: np.ndarray, tails: Tails, used: int, beta: Lanes) -> Lanes:
     zero, sign = full(0.0), where(beta > 0.0, 1.0, -1.0)
     low, high = full(np.inf), full(-np.inf)
     for i in range(used):
         x = sign * load(tile, i)
         low, high = smaller(x, low), larger(x, high)
-    spared = struck = zero
+    no_event = extreme_event = zero
     for i in range(used):
         x = sign * load(tile, i)
-        spared += where(x > low, tails.spared[i], 0.0)
-        struck += where(x < high, tails.struck[i], 0.0)
-    return smaller(spared, struck)
+        no_event += where(x > low, tails.no_event[i], 0.0)
+        extreme_event += where(x < high, tails.extreme_event[i], 0.0)
+    return smaller(no_event, extreme_event)
 
 
 @helper
@@ -97,7 +98,7 @@ def _regress_out(
         store(tile, i, x)
 
 
-@scanning
+@inline_no_refcount
 def _risks(tails: Tails, tile: np.ndarray, beta: Lanes, i: int) -> tuple[Lanes, Lanes, Lanes]:
     """Sample i's βx, and its risk under the fit and under the null; zero if it is missing."""
     s = beta * load(tile, i)
@@ -178,14 +179,14 @@ def r_star(r: float, wald: float, depletion: float) -> float:
 def fill_tails(
     block: BlockView, model: m.MarginalModel, tails: Tails, for_all: bool, result: np.ndarray
 ) -> None:
-    """Fill the rows ROOT and REACH of a result that has the likelihood ratios.
+    """Fill the rows ROOT and TAIL_LIMIT of a result that has the likelihood ratios.
 
-    Unless `for_all`, features for which it cannot matter get r for r*, and an infinite reach. So
+    Unless `for_all`, features for which it cannot matter get r for r*, and no tail limit. So
     does a monotone likelihood get r, and a negative binomial one, whose r is near normal.
     """
     columns, count = np.empty(result.shape[1], np.int64), 0
     for j in range(result.shape[1]):
-        result[m.ROOT, j], result[m.REACH, j] = np.nan, np.inf
+        result[m.ROOT, j], result[m.TAIL_LIMIT, j] = np.nan, np.inf
         if result[m.STATUS, j] == m.OK or result[m.STATUS, j] == m.INFINITE:
             result[m.ROOT, j] = math.copysign(math.sqrt(abs(result[m.RATIO, j])), result[m.COEF, j])
             columns[count] = j
@@ -198,29 +199,29 @@ def fill_tails(
         for lane, j in enumerate(chosen):
             out[0, lane] = result[m.COEF, j]
         beta = load(out, 0)
-        store(out, 0, _reach(tile, tails, model.stop[-1], beta))
+        store(out, 0, _tail_limit(tile, tails, model.stop[-1], beta))
         store(out, 1, 1.0)
-        if model.family == m.COX:
+        if model.family == COX:
             _regress_out(model, tails, tile, slopes)
             store(out, 1, _depletion(model, tails, tile, beta, groups))
         for lane, j in enumerate(chosen):
-            r, result[m.REACH, j] = result[m.ROOT, j], out[0, lane]
-            if result[m.STATUS, j] == m.OK and model.family != m.NEGATIVE_BINOMIAL:
+            r, result[m.TAIL_LIMIT, j] = result[m.ROOT, j], out[0, lane]
+            if result[m.STATUS, j] == m.OK and model.family != NEGATIVE_BINOMIAL:
                 result[m.ROOT, j] = r_star(r, result[m.COEF, j] / result[m.SE, j], out[1, lane])
 
 
 @kernel
-def both_reaches(
+def both_tail_limits(
     block: BlockView, features: int, model: m.MarginalModel, tails: Tails
 ) -> np.ndarray:
-    """(2, features): the reach against a positive effect, and against a negative one."""
+    """(2, features): the tail limit opposite a positive effect, and opposite a negative one."""
     result, everything = np.empty((2, features)), np.arange(features)
     tile, out = workspace(len(model.response)), workspace(2)
     for begin in range(0, features, WIDTH):
         chosen = everything[begin : begin + WIDTH]
         fill_tile(block, chosen, model.slots, tile)
-        store(out, 0, _reach(tile, tails, model.stop[-1], full(1.0)))
-        store(out, 1, _reach(tile, tails, model.stop[-1], full(-1.0)))
+        store(out, 0, _tail_limit(tile, tails, model.stop[-1], full(1.0)))
+        store(out, 1, _tail_limit(tile, tails, model.stop[-1], full(-1.0)))
         empty_tile(result, chosen, out)
     return result
 

@@ -2,7 +2,7 @@
 
 A sample's risk is its weight times exp(η). The d deaths at one time add d jumps to the hazard:
 jump k is their mean weight over (risk set − f·their own risk), with f = k/d for Efron's rule and
-0 for Breslow's. The dying are spared the share f of each jump.
+0 for Breslow's. Those who die at that time get only the share 1 − f of each jump.
 """
 
 from typing import NamedTuple
@@ -52,15 +52,15 @@ def cox_state(
             dying, weight, deaths = dying + risk[i], weight + own, deaths + (own > 0)
             loglik += own * (eta[order[i]] - peak)
         jumps = deaths if efron else min(deaths, 1)
-        hazard = spared = second = mixed = last = 0.0
+        hazard = discount = second = mixed = last = 0.0
         for k in range(jumps):
             part = k / jumps
             total = at_risk - part * dying
             jump = weight / jumps / total
             loglik -= weight / jumps * np.log(total)
-            hazard, spared, jump = hazard + jump, spared + jump * part, jump / total
+            hazard, discount, jump = hazard + jump, discount + jump * part, jump / total
             second, mixed, last = second + jump, mixed + jump * part, last + jump * part * part
-        sums[g, 0], sums[g, 1] = hazard, spared
+        sums[g, 0], sums[g, 1] = hazard, discount
         sums[g, 2], sums[g, 3], sums[g, 4] = second, mixed, last
     expected[:] = 0.0
     sum_while_at_risk(sets, restart, sums, 1, expected.reshape((len(expected), 1)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsel._kernels.jit import inlined, kernel, scanning
+from distsel._kernels.jit import inline_no_refcount, inlined, kernel
 
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PLUS, _MINUS, _POINT, _ZERO = b'\t\n\r "#+-.0'
 _POWERS = np.array([float(10**k) for k in range(23)])
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
     characters: np.ndarray
 
 
-@scanning
+@inline_no_refcount
 def _parse(data: np.ndarray, i: int, stop: int, decimal: int) -> tuple[int, float, int]:
     """Read a number from data[i:stop]. Returns its kind, its value and where it ends.
 
@@ -79,7 +79,7 @@ def _is_padding(byte: int, separator: int) -> bool:
     return byte == _SPACE or (byte == _TAB and separator != _TAB)
 
 
-@scanning
+@inline_no_refcount
 def _find_cell(data: np.ndarray, i: int, separator: int) -> tuple[int, int, int, int]:
     """The text of the cell at i, as (begin, end, where the cell ends, line breaks within it).
 

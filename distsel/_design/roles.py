@@ -1,4 +1,4 @@
-"""The columns that are neither outcome nor covariate: weights, offset, clusters and a modifier."""
+"""Read the columns of clusters and of a modifier."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ from distsel._outcomes.codes import ADVICE, without_unknowns
 from distsel._support.messages import DataError, counted, examples, quoted, warn
 
 _FEWEST_CLUSTERS, _FEW_CLUSTERS = 3, 30
-LABELS = ("folds", "cluster", "interaction")  # the roles that may hold text
 
 
 def cluster_codes(column: pd.Series, notes: list[str]) -> np.ndarray:

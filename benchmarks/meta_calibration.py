@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 import distsel as ds
-from null_designs import Design
+from null_designs import Design, Uneven
 
 LEVELS = np.array([1e-3, 1e-4])
 
@@ -37,6 +37,14 @@ REPORTED = {
     "logistic, 4 × 200, 20% cases, 3% carriers": studies(
         "binomial", [200] * 4, "carriers", 0.03, 0.2
     ),
+    "log-normal outcome, 3 × 300, variants of 2%": [
+        Uneven("gaussian", 300, "genotypes", 0.02, errors="log-normal")
+    ]
+    * 3,
+    "t(4) outcome, 5 × 100, log-normal (σ = 1.5)": [
+        Uneven("gaussian", 100, "log-normal", 1.5, errors="t4")
+    ]
+    * 5,
 }
 
 

@@ -1,6 +1,7 @@
 """Outcomes with features that have no effect on them, of the kinds that users have."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,7 +14,7 @@ import distsel as ds
 class Design:
     family: str
     n: int
-    kind: str = "normal"  # or "log-normal", "counts", "carriers"
+    kind: str = "normal"  # or "log-normal", "counts", "carriers", "genotypes"
     size: float = 2  # σ of a log-normal feature, the mean count, or the share of carriers
     events: float = 0.5  # the share of events or cases, or the mean of a Poisson outcome
     covariates: int = 0
@@ -69,6 +70,9 @@ class Design:
             x = np.floor(np.float32(self.size) * np.exp(np.float32(1.5) * x))
         elif self.kind == "carriers":
             x = (x < ndtri(self.size)).astype(np.float32)
+        elif self.kind == "genotypes":
+            other = self._normal(random, driver, count)
+            x = (x < ndtri(self.size)).astype(np.float32) + (other < ndtri(self.size))
         if self.missing:
             x[random.random(x.shape, np.float32) < self.missing] = np.nan
         return x
@@ -124,6 +128,74 @@ class Recorded(Design):
         return np.float32(np.sqrt(1 - self.alike)) * x + np.float32(np.sqrt(self.alike)) * shared
 
 
+@dataclass(frozen=True)
+class Uneven(Recorded):
+    """With errors that are not normal or not of one variance, or a modifier of curved effect."""
+
+    errors: str = "normal"  # or "log-normal", "exponential", or "t" and its df
+    group: float = 0  # the share of samples of another ancestry, whose features differ, and
+    wider: float = 1  # their spread; or without a group, that of the first arm or covariate
+    shared: float = 0  # σ of a log-normal scale that each sample has in outcome and features alike
+    curve: float = 0  # the coefficient of the modifier's square
+    main: float = 0  # the effect of a cause that all features share, so that they have main effects
+    follows: float = 0  # the features' correlation with the modifier
+
+    def draw(self, random, effect=None):
+        n, state = self.n, random.bit_generator.state
+        arguments, (driver, cluster) = super().draw(random, effect)
+        cause = random.normal(size=n)
+        modifier = arguments.get("interaction")
+        if self.curve or self.main:  # the same draws again, now that the modifier is known
+            random.bit_generator.state = state
+            arguments, _ = super().draw(random, self.curve * modifier**2 + self.main * cause)
+            driver = cause * bool(self.main)
+            random.normal(size=n)
+        if self.follows:
+            driver = modifier * self.follows / 0.6
+        scale = random.lognormal(0, self.shared, n)
+        if self.family != "gaussian":
+            return arguments, ((driver, cluster), scale)
+        spread, (mean,) = scale, arguments["outcome"]._columns.values()
+        if self.group:
+            other = np.arange(n) < self.group * n
+            arguments["adjust"] = np.column_stack([arguments["adjust"], other])
+            spread, mean, driver = spread * self.wider**other, mean + other, 0.3 - 1.5 * other
+        elif self.wider != 1:
+            spread = spread * self.wider ** (
+                modifier if self.modifier else arguments["adjust"][:, 0]
+            )
+        arguments["outcome"] = ds.Gaussian(mean + spread * self._errors(random))
+        return arguments, ((driver, cluster), scale)
+
+    def _outcome(self, random, eta, driver):
+        return (
+            ds.Gaussian(eta) if self.family == "gaussian" else super()._outcome(random, eta, driver)
+        )
+
+    def _errors(self, random):
+        if self.errors.startswith("t"):
+            return random.standard_t(float(self.errors[1:]), self.n)
+        laws = {"normal": random.normal, "log-normal": random.lognormal}
+        return laws.get(self.errors, random.exponential)(size=self.n)
+
+    def _normal(self, random, driver, count):
+        return super()._normal(random, driver[0], count) * driver[1][:, None].astype(np.float32)
+
+    def features(self, random, driver, count):
+        if self.kind != "DLBCL":
+            return super().features(random, driver, count)
+        genes = dlbcl_genes()  # real genes, whose samples are dealt out anew for each copy
+        copies = [random.permutation(genes) for _ in range(-(-count // genes.shape[1]))]
+        return np.hstack(copies)[:, :count]
+
+
+@cache
+def dlbcl_genes():
+    from SurvSet.data import SurvLoader
+
+    return SurvLoader().load_dataset("DLBCL")["df"].filter(like="num_").to_numpy(np.float32)
+
+
 # The rules were chosen on these,
 TUNING = {
     "skewed": Design("cox", 200, "log-normal", 2, 0.3),
@@ -176,6 +248,46 @@ RECORDED_TUNING = {
     "all": Recorded("cox", 300, "log-normal", 1, late=2, weights=0.4, cluster=2, modifier=0.5),
 }
 
+GAUSSIAN_TUNING = {
+    "log-normal, rare": Uneven("gaussian", 300, "genotypes", 0.02, errors="log-normal"),
+    "log-normal, very rare": Uneven("gaussian", 400, "genotypes", 0.004, 0, 2, errors="log-normal"),
+    "log-normal, normal": Uneven("gaussian", 200, covariates=3, errors="log-normal"),
+    "log-normal, skewed, gaps": Uneven(
+        "gaussian", 200, "log-normal", 1, missing=0.2, errors="log-normal"
+    ),
+    "t, counts": Uneven("gaussian", 250, "counts", 0.3, errors="t4"),
+    "small": Uneven("gaussian", 50, "log-normal", 1, covariates=5, errors="exponential"),
+    "ancestry": Uneven("gaussian", 400, "genotypes", 0.03, covariates=4, group=0.2, wider=2),
+    "ancestry, skewed": Uneven(
+        "gaussian", 400, "genotypes", 0.05, errors="log-normal", group=0.25, wider=2
+    ),
+    "spread by covariate": Uneven("gaussian", 300, "log-normal", 1, 0, 2, "covariate", wider=1.5),
+    "shared scale": Uneven("gaussian", 300, shared=0.5),
+    "pairs": Uneven("gaussian", 200, "carriers", 0.05, strata=100, errors="t3"),
+}
+
+RECORDED_TUNING |= {
+    "curved, Gaussian": Uneven("gaussian", 300, modifier=-1, curve=0.5),
+    "curved, followed, Gaussian": Uneven("gaussian", 300, modifier=-1, curve=0.3, follows=0.5),
+    "curved, Cox": Uneven("cox", 300, modifier=-1, curve=0.5),
+    "curved, followed, Cox": Uneven("cox", 300, modifier=-1, curve=0.3, follows=0.5),
+    "arms, uneven, rare": Uneven("gaussian", 300, "carriers", 0.03, modifier=0.5, wider=3),
+    "arms, uneven": Uneven("gaussian", 200, "log-normal", 1, modifier=0.2, wider=2),
+    "arms, case-cohort, rare": Recorded(
+        "cox", 1500, "carriers", 0.05, 0.07, weights=-0.15, modifier=0.5
+    ),
+    "arms, case-cohort, logistic": Recorded(
+        "binomial", 1500, "carriers", 0.03, 0.08, weights=-0.2, modifier=0.4
+    ),
+    "arms, main effects": Uneven("cox", 300, modifier=0.4, main=0.7),
+    "arms, main effects, rare": Uneven("cox", 400, "carriers", 0.05, 0.3, modifier=0.4, main=-0.8),
+    "arms, main effects, logistic": Uneven(
+        "binomial", 400, "carriers", 0.05, 0.2, modifier=0.5, main=-1
+    ),
+    "arms, follow-up": Recorded("cox", 400, "carriers", 0.05, 0.4, 0, "-follow-up", modifier=0.5),
+    "weights, shared scale": Uneven("gaussian", 300, weights=0.4, shared=0.5),
+}
+
 # and are reported on these.
 REPORTED = {
     "Cox, n = 500, normal": Design("cox", 500),
@@ -206,6 +318,31 @@ REPORTED = {
     ),
 }
 
+GAUSSIAN = {
+    "log-normal outcome, n = 500, variants of 2%": Uneven(
+        "gaussian", 500, "genotypes", 0.02, errors="log-normal"
+    ),
+    "log-normal outcome, n = 240, DLBCL's genes": Uneven(
+        "gaussian", 240, "DLBCL", errors="log-normal"
+    ),
+    "t(4) outcome, n = 400, sparse counts": Uneven("gaussian", 400, "counts", 0.15, errors="t4"),
+    "n = 600, a fifth of other ancestry with twice the spread, variants of 5%": Uneven(
+        "gaussian", 600, "genotypes", 0.05, covariates=2, group=0.2, wider=2
+    ),
+    "exponential outcome, n = 150, log-normal, 4 covariates, 10% missing": Uneven(
+        "gaussian", 150, "log-normal", 1.5, covariates=4, missing=0.1, errors="exponential"
+    ),
+    "n = 500, spread and 3% carriers tied to a covariate": Uneven(
+        "gaussian", 500, "carriers", 0.03, 0, 3, "covariate", wider=1.4
+    ),
+    "n = 500, each sample with its own spread in outcome and features": Uneven(
+        "gaussian", 500, shared=0.4
+    ),
+    "normal outcome, n = 300, variants of 2%": Uneven(
+        "gaussian", 300, "genotypes", 0.02, covariates=3
+    ),
+}
+
 RECORDED = {
     "delayed entry, n = 400, 1.5% carriers, more with age": Recorded(
         "cox", 400, "carriers", 0.015, 0.5, late=4
@@ -231,5 +368,20 @@ RECORDED = {
     ),
     "interaction, logistic, n = 250, log-normal, numeric modifier": Recorded(
         "binomial", 250, "log-normal", 1, 0.3, 2, modifier=-1
+    ),
+    "interaction, Gaussian, n = 400, curved modifier": Uneven(
+        "gaussian", 400, covariates=2, modifier=-1, curve=0.7
+    ),
+    "interaction, Cox, n = 400, curved modifier that the features follow": Uneven(
+        "cox", 400, events=0.6, modifier=-1, curve=0.4, follows=0.3
+    ),
+    "interaction, Gaussian, n = 500, 2% carriers, one arm with twice the spread": Uneven(
+        "gaussian", 500, "carriers", 0.02, modifier=0.5, wider=2
+    ),
+    "interaction, case-cohort, 160 cases and 370 others, 3% carriers": Recorded(
+        "cox", 2000, "carriers", 0.03, 0.08, weights=-0.2, modifier=0.5
+    ),
+    "interaction, Cox, n = 500, log-normal, with main effects": Uneven(
+        "cox", 500, "log-normal", 1, 0.4, modifier=0.5, main=0.5
     ),
 }

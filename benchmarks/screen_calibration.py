@@ -2,7 +2,7 @@
 
 With the argument "tuning" it runs the designs on which the rules were chosen, and with "far" one
 design to 1e-7. "recorded" and "recorded-tuning" are for delayed entry, competing risks, weights,
-clusters and interactions.
+clusters and interactions, and "gaussian" and "gaussian-tuning" for least squares.
 """
 
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 
 import distsel as ds
 from distsel._engine.cluster import connect
-from null_designs import RECORDED, RECORDED_TUNING, REPORTED, TUNING
+from null_designs import GAUSSIAN, GAUSSIAN_TUNING, RECORDED, RECORDED_TUNING, REPORTED, TUNING
 
 FAR = "Cox, n = 250, log-normal (σ = 2), 40% events"
 
@@ -52,6 +52,10 @@ if __name__ == "__main__":
             report(client, RECORDED_TUNING, 20, 5_000, [1e-2, 1e-3, 1e-4], 300)
         elif sys.argv[1:] == ["recorded"]:
             report(client, RECORDED, 60, 10_000, [1e-2, 1e-3, 1e-4], 400)
+        elif sys.argv[1:] == ["gaussian-tuning"]:
+            report(client, GAUSSIAN_TUNING, 40, 10_000, [1e-2, 1e-3, 1e-4], 500)
+        elif sys.argv[1:] == ["gaussian"]:
+            report(client, GAUSSIAN, 100, 15_000, [1e-2, 1e-3, 1e-4], 600)
         elif sys.argv[1:] == ["far"]:
             report(client, {FAR: REPORTED[FAR]}, 600, 200_000, [1e-5, 1e-6, 1e-7], 200)
         else:

@@ -80,6 +80,9 @@ outcome = group(
         type=click.Choice(["cox", "aft", "gaussian", "binomial", "poisson"]),
         help="The outcome's model.  [default with --time: cox]",
     ),
+    click.option(
+        "--transform", type=click.Choice(["rank"]), help="For --family gaussian: normal scores."
+    ),
     click.option("--time", metavar="NAME", help="The column of follow-up times."),
     click.option(
         "--censored-time", metavar="NAME", help="The times of the censored, if in another column."

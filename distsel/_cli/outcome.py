@@ -7,7 +7,7 @@ import click
 import distsel
 
 _TIMES = ("censored_time", "origin", "entry")
-OUTCOME_FLAGS = ("outcome", "family", "time", "event", "event_value", "cause", *_TIMES)
+OUTCOME_FLAGS = ("outcome", "family", "time", "event", "event_value", "cause", "transform", *_TIMES)
 
 
 def outcome_of(flags: dict[str, Any]) -> Any:
@@ -20,8 +20,16 @@ def outcome_of(flags: dict[str, Any]) -> Any:
             "--family gaussian, binomial or poisson."
         )
     times = {key: flags[key] for key in _TIMES if flags[key]}
-    allowed = {"cox": (*_TIMES, "cause"), "aft": ("censored_time", "origin")}.get(family, ())
-    for key in (key for key in (*_TIMES, "cause") if flags[key] and key not in allowed):
+    allowed: dict[str, tuple[str, ...]] = {
+        "cox": (*_TIMES, "cause"),
+        "aft": ("censored_time", "origin"),
+    }
+    allowed["gaussian"] = ("transform",)
+    for key in (
+        key
+        for key in (*_TIMES, "cause", "transform")
+        if flags[key] and key not in allowed.get(family, ())
+    ):
         raise click.UsageError(f"--{key.replace('_', '-')} does not apply to --family {family}.")
     if causes := list(flags["cause"]):
         if event_value:
@@ -33,4 +41,6 @@ def outcome_of(flags: dict[str, Any]) -> Any:
         return kind(flags["time"], flags["event"], flags[form], event_value=event_value, **times)
     if family == "binomial":
         return distsel.Binomial(flags["outcome"], event_value=event_value)
-    return (distsel.Gaussian if family == "gaussian" else distsel.Poisson)(flags["outcome"])
+    if family == "gaussian":
+        return distsel.Gaussian(flags["outcome"], transform=flags["transform"])
+    return distsel.Poisson(flags["outcome"])

@@ -19,6 +19,12 @@ from distsel._support.messages import DataError, quoted, suggestion
 @click.option(
     "--test", type=click.Choice(["auto", "wald", "lr", "score"]), default="auto", show_default=True
 )
+@click.option(
+    "--pooling", type=click.Choice(["fixed", "random"]), default="fixed", show_default=True
+)
+@click.option(
+    "--per", type=click.Choice(["unit", "sd"]), default="unit", help="Of the effects in -o."
+)
 @options.rules
 @options.checkpoint
 @options.reading
@@ -41,10 +47,10 @@ def screen(data: tuple[str, ...], forest: str | None, check_hazards: bool, **fla
         CHECK_HAZARDS.check([] if data[1:] else None, job.outcome, **roles)
     studies = job.study(data[0]) if len(data) == 1 else job.studies(data)
     feature = None if forest is None else _feature(forest, studies)
-    hits = job.run(distsel.screen, studies, "test", "false_positives", "top", "fdr")
+    hits = job.run(distsel.screen, studies, "test", "pooling", "false_positives", "top", "fdr")
     if feature is not None:
         job.flags = flags | {"plot": None}
-    table = hits._with_effects() if flags["output"] else None
+    table = hits._exported(flags["per"]) if flags["output"] else None
     check = hits.check_hazards(studies, job.outcome) if check_hazards else None
     if table is not None and check is not None:
         table = table.join(check["p_value"].rename("p_hazards"))

@@ -192,6 +192,7 @@ def prepare(
             warn_of_codes(column.name, column.iloc[rows].to_numpy(float), notes)
     response = response.take(rows)
     outcome._check(response)
+    response = outcome._transformed(response)
 
     codes = np.zeros(len(rows), np.intp)
     for factor in factors:

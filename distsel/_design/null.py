@@ -1,5 +1,6 @@
 """The model without any feature, which every marginal fit and every test starts from."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class NullFit(NamedTuple):
     basis: np.ndarray | None = None  # Gaussian: the residuals, then orthonormal covariates
 
 
-_FARTHEST_OFFSET = 20.0
+_FARTHEST_OFFSET = 20.0  # one sample would then outweigh all the others
+_HARMFUL_OFFSET = 1.002
 _CERTAIN = 50.0  # the linear predictor in a stratum that has one class, or only zeros
 _MOST_INTERCEPTS = 24  # with more, `newton` is faster, since it does not treat them as columns
 
@@ -63,15 +65,30 @@ def fit_null(design: Design) -> NullFit:
     return fit(design, standardised(design.covariates, robust=True).values, offset - offset.mean())
 
 
-def check_offset(design: Design, offset: np.ndarray, name: str, samples: pd.Index) -> None:
-    """One sample that outweighs all the others, as a missing code would, spoils all tests."""
-    gaps = np.abs(offset - np.median(offset))
-    if not design.family.least_squares and gaps.max() > _FARTHEST_OFFSET:
-        raise DataError(
-            f"The {name} is {offset[gaps.argmax()]:g} for sample "
-            f"{quoted(samples[design.rows[gaps.argmax()]])}, too far from the others for a log "
-            "hazard, odds or rate. Correct it or leave it empty, or put the column in adjust."
-        )
+def check_offsets(
+    design: Design, offsets: Mapping[str, np.ndarray | None], samples: pd.Index
+) -> None:
+    """Notice an offset on the wrong scale, or with a code for a missing value."""
+    for name, offset in offsets.items():
+        if offset is None:
+            continue
+        if design.family.least_squares:
+            both = np.column_stack([design.response.values, design.response.values - offset])
+            before, after = Projection(design.covariates, design.strata).remove(both).var(axis=0)
+            if after > _HARMFUL_OFFSET * before > 0:
+                design.notes.append(
+                    f"The {name} raises the residual variance {after / before:.4g} times, which "
+                    "costs power. If it is not on the outcome's scale, rescale it, or put it in "
+                    "adjust, which fits its slope."
+                )
+                return warn(design.notes[-1])
+        elif (gaps := np.abs(offset - np.median(offset))).max() > _FARTHEST_OFFSET:
+            raise DataError(
+                f"The {name} is {offset[gaps.argmax()]:g} for sample "
+                f"{quoted(samples[design.rows[gaps.argmax()]])}, too far from the others for a log "
+                "hazard, odds or rate. Correct it or leave it empty, or put the column in adjust."
+            )
+    return None
 
 
 def _fit_cox(design: Design, covariates: np.ndarray, offset: np.ndarray) -> NullFit:

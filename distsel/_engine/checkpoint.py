@@ -157,7 +157,7 @@ class Checkpoint:
 def open_checkpoint(
     path: PathLike | None, *types: type, former: Sequence[dict[str, Any]] = (), **identity: Any
 ) -> Checkpoint | None:
-    """`former` has the options that the same call meant in earlier releases.
+    """`former` has the options that the same call meant in earlier releases; None for absent.
 
     A checkpoint of those is left whole, and this run keeps its tasks in a folder inside it.
     """
@@ -168,16 +168,23 @@ def open_checkpoint(
     except DataError:
         if (found := next((own for own in former if _is_of(path, identity, own)), None)) is None:
             raise
-    named = ", ".join(f"{key}={value!r}" for key, value in found.items())
+    named = ", ".join(f"{key}={value!r}" for key, value in found.items() if value is not None)
+    held = f"{named}, which is not the default. Give that option to use them"
+    held = held if named else "an earlier release's default test"
     warn(
-        f"The checkpoint {shown(path)} holds tasks for {named}, which is not the default. Give "
-        "that option to use them. This run keeps its own tasks beside them."
+        f"The checkpoint {shown(path)} holds tasks for {held}. This run keeps its own tasks beside "
+        "them."
     )
     return open_checkpoint(f"{str(path).rstrip('/')}/auto", *types, former=former, **identity)
 
 
 def _is_of(path: PathLike, identity: dict[str, Any], options: dict[str, Any]) -> bool:
+    def changed(own: Any) -> Any:
+        if isinstance(own, list):  # of several studies
+            return [changed(each) for each in own]
+        return {k: v for k, v in (own | options).items() if options.get(k, "") is not None}
+
     try:
-        return bool(Checkpoint(path, identity | {"options": identity["options"] | options}))
+        return bool(Checkpoint(path, identity | {"options": changed(identity["options"])}))
     except DataError:
         return False

@@ -63,9 +63,9 @@ class StudyEvidence:
         self._room = min(self.samples, observations) - len(self.base)
         self._fits: dict[Support, tuple[Maximum, float]] = {}
         self._level, self.surcharges = 2 * math.log(max(features, 2)) + 2, np.zeros(len(x))
-        # The deviance beyond which counts are overdispersed.
-        excess = loss.family.overdispersion(loss.y, self.null.eta, len(weights) - len(self.base))
-        self._plausible = self.null.deviance / excess if excess > 1 else math.inf
+        self._plausible = math.inf  # the deviance beyond which the dispersion is above one
+        if loss.family.overdispersion(loss.y, self.null.eta, len(weights) - len(self.base)) > 1:
+            self._plausible = loss.expected_deviance(self.null.eta)
 
     def misfit(self, deviance: np.ndarray | float) -> np.ndarray:
         if not self.loss.quadratic:

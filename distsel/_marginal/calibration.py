@@ -21,8 +21,6 @@ _SHARES = np.array([1, 0.7, 0.5, 0.35, 0.25, 0.125])  # of known values, where s
 
 @dataclass(frozen=True)
 class RStarTest(MarginalTest):
-    corrects = True
-
     excess: Overdispersion | None  # if there is any, its null model gives the tails
     tails: Tails
     scale: float
@@ -39,6 +37,10 @@ class RStarTest(MarginalTest):
         reference = excess.null if excess else null
         tails = null_tails(design, reference)
         return cls("auto", null, excess, tails, null_scale(design, reference, tails))
+
+    @property
+    def corrects(self) -> bool:
+        return True
 
     @property
     def widening(self) -> float:

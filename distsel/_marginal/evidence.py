@@ -22,6 +22,7 @@ class Evidence(NamedTuple):
     se: np.ndarray
     status: np.ndarray
     n: np.ndarray
+    sd: np.ndarray
     span: np.ndarray  # of an infinite feature
     plain: np.ndarray  # the z before any calibration
     z: np.ndarray  # standard normal under the null, as far as the test allows
@@ -44,8 +45,8 @@ class StudyTest:
         return np.vstack([fits, self.information(values), self.marginal.both_tail_limits(values)])
 
     def finish(self, design: Design, fits: np.ndarray) -> Evidence:
-        coef, se, plain, _, status, _, n, _ = self.marginal.plain(fits)
+        coef, se, plain, _, status, _, n, sd, _ = self.marginal.plain(fits)
         z, tested = plain.copy(), np.flatnonzero((status == m.OK) | (status == m.INFINITE))
         z[tested] = self.marginal.z(fits[:, tested], design)
         more = fits[_INFORMATION], fits[_TAIL_LIMITS]
-        return Evidence(coef, se, status, n, fits[m.SPAN], plain, z, *more)
+        return Evidence(coef, se, status, n, sd, fits[m.SPAN], plain, z, *more)

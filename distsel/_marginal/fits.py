@@ -93,5 +93,6 @@ def _least_squares(
         rss = np.einsum("i,i", residuals, residuals) - result[m.RATIO]
         exact = (information > CANCELLATION * squares) & (rss > CANCELLATION * n)
         exact &= (terms[linear.HIGH] > terms[linear.LOW]) & (abs(np.log(squares)) < 600)
+        result[m.SD] = np.sqrt(squares / (n - 1))
     result[m.LOGLIK], result[m.COUNT], result[m.RANK] = -0.5 * rss, n, len(model.start)
     result[m.STATUS, exact & (terms[linear.COUNT] == n)] = m.OK

@@ -28,18 +28,20 @@ class WaldIntervals(NamedTuple):
     For a corrected feature it is Miettinen's interval, with coef / z for the standard error.
     """
 
-    terms: np.ndarray | None = None  # for a t interval, the coefficients in each feature's model
+    df: np.ndarray | None = None  # each feature's, for a t interval
 
     def ends(self, table: pd.DataFrame, rows: np.ndarray, level: float) -> np.ndarray:
         """(2, features), for these `rows` of the result, which `table` holds."""
         coef, se, z, corrected = _columns(table)
         critical = quantile = ndtri((1 + level) / 2)
-        if self.terms is not None:
-            df, back = np.unique(table["n"].to_numpy() - self.terms[rows], return_inverse=True)
+        if self.df is not None:
+            df, back = np.unique(self.df[rows], return_inverse=True)
             quantile = stdtrit(df, (1 + level) / 2)[back]
         with np.errstate(invalid="ignore"):
             by_test = critical * np.abs(coef) / np.maximum(np.abs(z), 1e-9)
             ends = coef + np.outer([-1, 1], np.where(corrected, by_test, quantile * se))
+        contrary = corrected & (coef * z < 0) & np.isfinite(coef)
+        ends[:, contrary] = shifted_interval(coef[contrary], se[contrary], z[contrary], critical)
         return _with_infinite(ends, coef, z, np.full(len(z), np.inf), critical)
 
 

@@ -9,61 +9,97 @@ from distsel._design.design import Design
 from distsel._design.null import NullFit
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.newton import BOTH, DIRECT, SCORE_ONLY
-from distsel._kernels.marginal.tails import MATTERS
+from distsel._kernels.marginal.tails import MATTERS, Tails, both_tail_limits
+from distsel._kernels.simd.tiles import viewed
 from distsel._marginal.empirical import Residuals
+from distsel._marginal.exchangeable import Exchangeable
 from distsel._marginal.fits import fit_in_detail
 from distsel._marginal.intervals import Intervals, WaldIntervals
-from distsel._marginal.samples import Samples, squares
-from distsel._marginal.tails import log_p_of, z_of
-from distsel._marginal.tests import Estimates, MarginalTest, estimates, t_as_z, t_tests, z_tests
+from distsel._marginal.least_squares import WORTH_A_LOOK
+from distsel._marginal.samples import Samples, slices, squares
+from distsel._marginal.spread import Spread
+from distsel._marginal.tails import log_p_of, null_tails, z_of
+from distsel._marginal.tests import (
+    Estimates,
+    MarginalTest,
+    estimates,
+    residual_df,
+    t_as_z,
+    t_tests,
+    z_tests,
+)
 from distsel._support.messages import counted, warn
 
-_CARRIERS = m.ROOT + 1  # the row for the number of clusters that the sandwich rests on
+# The rows after the z: how many clusters the sandwich rests on and, by default, the tail limit.
+_CARRIERS, _TAIL_LIMIT = m.ROOT + 1, m.ROOT + 2
 _FEWEST_EVENTS = 10  # among those clusters, below which the sandwich is unreliable
-_SLACK = 1.5
+# benchmarks/screen_rules.py shows what each of these buys.
+_MAIN_EFFECT = 3.0  # the z from which an interaction's test allows for the feature's own effect
+_FLAT = 2.5  # the effect over a feature's range from which Wald's z may be far too small
+_FOLLOW_UP = 1.5  # how many times smaller than the likelihood ratio's a Cox p-value may be
 
 
 @dataclass(frozen=True)
 class RobustTest(MarginalTest):
     residuals: Residuals
+    tails: Tails
     sandwich: bool
+    exact: bool  # whether this is least squares, and its t-test holds
     unit: float  # what a coefficient of the kernels is multiplied by
 
     @classmethod
-    def of(cls, design: Design, null: NullFit, name: str) -> "RobustTest":
-        residuals = Residuals.of(design, null, Samples.of(design, null))
+    def of(cls, design: Design, null: NullFit, name: str, spread: Spread | None) -> "RobustTest":
+        residuals = Residuals.of(design, null, Samples.of(design, null), spread)
+        exact = spread is not None and not spread.faults and not design.needs_sandwich
         unit = null.unit / (1 if design.modifier is None else np.ptp(design.modifier))
-        return cls(name, null, residuals, design.needs_sandwich, unit)
+        tails = null_tails(design, null)
+        return cls(name, null, residuals, tails, design.needs_sandwich, exact, unit)
 
     @property
     def _t_test(self) -> bool:
         return self.null.family.least_squares and not self.sandwich
 
     @property
-    def corrects(self) -> bool:  # type: ignore[override]
-        return self.name == "auto" and (not self._t_test or self.residuals.uneven)
+    def corrects(self) -> bool:
+        return self.name == "auto" and not self.exact
 
-    def fit(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
+    @property
+    def exchangeable(self) -> Exchangeable | None:
+        return self.residuals.exchangeable if self.corrects else None
+
+    def plain_fits(self, values: np.ndarray) -> np.ndarray:
+        """With the plain statistic for a z."""
         modes = {} if self._t_test else {"score": SCORE_ONLY, "lr": BOTH}
-        fits, details = fit_in_detail(
-            values, self.null.model, modes.get(self.name, DIRECT), _CARRIERS + 1
-        )
+        rows = _TAIL_LIMIT + self.corrects
+        fits, details = fit_in_detail(values, self.null.model, modes.get(self.name, DIRECT), rows)
+        fits[_TAIL_LIMIT:] = np.inf
         with np.errstate(all="ignore"):
             if self.sandwich:
                 self._sandwich(values, fits, details)
-            doubtful = (fits[m.STATUS] == m.INFINITE) & self.sandwich
             fits[m.ROOT] = t_as_z(fits) if self._t_test else z_tests(fits, self.name)[2]
+        return fits
+
+    def fit(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
+        fits = self.plain_fits(values)
+        size, doubtful = np.abs(fits[m.ROOT]), (fits[m.STATUS] == m.INFINITE) & self.sandwich
+        with np.errstate(all="ignore"):
             if self.corrects:
-                doubtful |= np.abs(fits[m.ROOT]) > MATTERS
+                doubtful |= size > (WORTH_A_LOOK if self._t_test else MATTERS)
+            if self.corrects and not self.sandwich and not self._t_test:
+                doubtful |= (size > 1) & (np.abs(fits[m.COEF] * fits[m.SPAN]) > _FLAT)
             if len(columns := np.flatnonzero(doubtful)):
-                fits[m.ROOT, columns] = self._calibrated(values[:, columns], fits[:, columns])
+                own = values[:, columns], fits[:, columns]
+                fits[m.ROOT, columns], fits[_TAIL_LIMIT:, columns] = (
+                    self._z(*own),
+                    self._limits(*own),
+                )
         fits[m.STATUS, doubtful & np.isnan(fits[m.ROOT])] = m.NOT_CONVERGED
         return fits
 
     def _sandwich(self, values: np.ndarray, fits: np.ndarray, details: np.ndarray) -> None:
         """Replace the standard errors by √Σ(a cluster's score)² / information."""
         samples, fitted = self.residuals.samples, np.flatnonzero(fits[m.STATUS] == m.OK)
-        for columns in samples.slices(fitted):
+        for columns in slices(fitted, len(samples.rows)):
             parts = samples.parts(values[:, columns], details[:, columns])
             shares = samples.by_cluster((self.residuals.direction(parts) * parts.weights) ** 2)
             fits[_CARRIERS, columns] = shares.sum(axis=1) ** 2 / squares(shares)
@@ -71,25 +107,47 @@ class RobustTest(MarginalTest):
             fits[m.SE, columns] *= meat * (fits[m.SE, columns] / details[m.SCALE, columns])
         fits[m.STATUS, fitted[~(fits[m.SE, fitted] > 0)]] = m.NOT_CONVERGED
 
-    def _calibrated(self, values: np.ndarray, fits: np.ndarray) -> np.ndarray:
-        """The weaker of the saddlepoint and the sandwich or, without one, the likelihood ratio."""
-        residuals, samples = self.residuals, self.residuals.samples
+    def _z(self, values: np.ndarray, fits: np.ndarray) -> np.ndarray:
+        """The weaker of the saddlepoint and a test that fails on other data than it does.
+
+        The saddlepoint fails where the feature sets the residuals' variance. The sandwich does not.
+        """
+        residuals, samples, sign = self.residuals, self.residuals.samples, np.sign(fits[m.COEF])
         nulls, details = fit_in_detail(values, self.null.model, SCORE_ONLY)
-        z, effect = np.empty((2, values.shape[1]))
-        for own in samples.slices(np.arange(len(z))):
+        z, effect, main, product = np.full((4, values.shape[1]), np.inf)
+        for own in slices(np.arange(len(z)), len(samples.rows)):
             parts = samples.parts(values[:, own], details[:, own])
             z[own], effect[own] = residuals.z(parts, nulls[:, own], details[m.SCORE, own])
-        root = np.sqrt(2 * np.maximum(fits[m.LOGLIK] - nulls[m.LOGLIK], 0) / effect)
+            if len(samples.model.modifier):
+                main[own], product[own] = residuals.without_main_effect(values[:, own])
+        z, root = sign * z, np.sqrt(2 * np.maximum(fits[m.LOGLIK] - nulls[m.LOGLIK], 0) / effect)
+        if len(samples.model.modifier) and not samples.family.least_squares:
+            z = np.minimum(z, root)  # its own effect was fitted to the same few carriers
+        z = np.maximum(np.where(np.abs(main) < _MAIN_EFFECT, sign * product, z), 0)
+        if self.sandwich:
+            z = np.minimum(z, np.where(fits[m.STATUS] == m.OK, np.abs(fits[m.ROOT]), np.inf))
         if samples.sets is not None and residuals.fixed_weights:
-            z = np.minimum(z, z_of(log_p_of(root) - np.log(_SLACK), root))
-        has_sandwich = (self.sandwich or self._t_test) & (fits[m.STATUS] == m.OK)
-        z = np.minimum(z, np.where(has_sandwich, np.abs(fits[m.ROOT]), root))
-        return np.copysign(z, fits[m.COEF])
+            # Carriers who are followed for longer have more events than permutation allows for.
+            z = np.minimum(z, z_of(log_p_of(root) - np.log(_FOLLOW_UP), root))
+        return sign * z
+
+    def _limits(self, values: np.ndarray, fits: np.ndarray) -> np.ndarray | float:
+        if len(self.null.model.modifier):  # a product's effect can go either way
+            return np.inf
+        with viewed(values) as block:
+            limits = both_tail_limits(block, values.shape[1], self.null.model, self.tails)
+        return np.where(fits[m.COEF] > 0, *limits)
+
+    def tail_limit(self, fits: np.ndarray) -> np.ndarray:
+        return fits[_TAIL_LIMIT] if self.corrects else super().tail_limit(fits)
+
+    def _plain_z(self, found: Estimates, fits: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return t_as_z(fits[:, rows]) if self._t_test else found.z[rows]
 
     def plain(self, fits: np.ndarray) -> Estimates:
         if self._t_test:
             coef, se, z, p, status = t_tests(fits, self.name, 1.0)
-            detail = np.nan_to_num(fits[m.RANK]).astype(np.int32)
+            detail = residual_df(fits)
         else:
             coef, se, z, p, status = z_tests(fits, self.name)
             few = fits[_CARRIERS] * self.residuals.events < _FEWEST_EVENTS

@@ -53,10 +53,6 @@ class Samples:
         weights = model.weights[:n] if len(model.weights) else np.ones(n)
         return cls(null.family, model, order, design.rows[order], strata, weights, sets, clusters)
 
-    def slices(self, columns: np.ndarray) -> Iterator[np.ndarray]:
-        step = max(_SLICE_VALUES // len(self.rows), 4)
-        return (columns[start : start + step] for start in range(0, len(columns), step))
-
     def parts(self, values: np.ndarray, details: np.ndarray) -> Parts:
         x = np.ascontiguousarray(values[self.rows].T, float)
         x -= details[m.CENTRE, :, None]
@@ -106,6 +102,11 @@ class Samples:
         else:
             sums, totals = (own.sum(axis=1, keepdims=True) for own in (values * weights, weights))
         return values - sums / np.maximum(totals, 1e-300)
+
+
+def slices(columns: np.ndarray, samples: int) -> Iterator[np.ndarray]:
+    step = max(_SLICE_VALUES // samples, 4)
+    return (columns[start : start + step] for start in range(0, len(columns), step))
 
 
 def squares(values: np.ndarray) -> np.ndarray:

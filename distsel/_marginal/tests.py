@@ -1,7 +1,7 @@
 """What every marginal test does, and the tests that R's coxph, glm and lm print."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from distsel._design.design import Design
 from distsel._design.null import NullFit
 from distsel._kernels.marginal import model as m
 from distsel._kernels.marginal.tails import MATTERS
+from distsel._marginal.exchangeable import Exchangeable
 from distsel._marginal.fits import fit_features
 from distsel._marginal.intervals import Intervals, LikelihoodIntervals, WaldIntervals
 from distsel._marginal.ranks import z_of_t
@@ -29,6 +30,7 @@ class Estimates(NamedTuple):
     status: np.ndarray
     corrected: np.ndarray
     n: np.ndarray
+    sd: np.ndarray  # of the feature
     detail: np.ndarray  # one more value, which the test's own `intervals` and `annotate` read
 
 
@@ -40,10 +42,23 @@ class MarginalTest:
     A stepdown test or a meta-analysis takes `z` instead, and a calibrated test differs in that.
     """
 
-    corrects: ClassVar[bool] = False  # whether `z` may replace the plain statistic
-
     name: str  # as in `screen`
     null: NullFit
+
+    @property
+    def corrects(self) -> bool:
+        """Whether `z` may replace the plain statistic."""
+        return False
+
+    @property
+    def exchangeable(self) -> Exchangeable | None:
+        """The null model's residuals, if `z` comes from permuting them."""
+        return None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must know of the test, besides its name and the design."""
+        return {} if self.exchangeable is None else {"permuted": True}
 
     def fit(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
         """The kernels' rows for a block. Unless `everywhere`, `z` may be rough if it is small."""
@@ -112,8 +127,7 @@ class LeastSquaresTest(MarginalTest):
         return fit_features(values, self.null, "lr")
 
     def plain(self, fits: np.ndarray) -> Estimates:
-        terms = np.nan_to_num(fits[m.RANK]).astype(np.int32)
-        return estimates(fits, *t_tests(fits, self.name, self.null.unit), terms)
+        return estimates(fits, *t_tests(fits, self.name, self.null.unit), residual_df(fits))
 
     def z(self, fits: np.ndarray, design: Design | None = None) -> np.ndarray:
         return t_as_z(fits)
@@ -128,8 +142,12 @@ class LeastSquaresTest(MarginalTest):
 def estimates(fits: np.ndarray, *columns: np.ndarray) -> Estimates:
     """From coef, se, z, p, status and the detail."""
     coef, se, z, p, status, detail = columns
-    n = fits[m.COUNT].astype(np.int64)
-    return Estimates(coef, se, z, p, status, np.zeros(len(z), bool), n, detail)
+    n, sd = fits[m.COUNT].astype(np.int64), fits[m.SD]
+    return Estimates(coef, se, z, p, status, np.zeros(len(z), bool), n, sd, detail)
+
+
+def residual_df(fits: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(fits[m.COUNT] - fits[m.RANK]).astype(np.int32)
 
 
 def is_off(z: np.ndarray, true: np.ndarray) -> np.ndarray:

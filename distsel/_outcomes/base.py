@@ -79,6 +79,10 @@ class Outcome(ABC):
     def _check(self, response: Response) -> None:
         """Raise if the complete cases leave nothing to analyse."""
 
+    def _transformed(self, response: Response) -> Response:
+        """The complete cases as the models see them."""
+        return response
+
     def __repr__(self) -> str:
         parts = [
             ("" if k < 2 else f"{role}=") + (repr(c) if is_name(c) else f"<{role}>")

@@ -1,11 +1,11 @@
 """Gaussian, Binomial and Poisson outcomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, logsumexp, xlogy
+from scipy.special import expit, gammaln, kl_div, logit, logsumexp, ndtri, xlogy
 
 from distsel._kernels import families as codes
 from distsel._outcomes.base import Column, Outcome, Response, numbers, refuse
@@ -13,6 +13,7 @@ from distsel._outcomes.binary import read_binary
 from distsel._outcomes.codes import CORRECT, warn_of_codes, without_plink_zeros
 from distsel._outcomes.family import Family
 from distsel._outcomes.loss import Loss, Point
+from distsel._support.checks import one_of
 from distsel._support.messages import DataError, quoted, warn
 
 _LEAST_CHANCE = 1e-5  # as in cv.glmnet
@@ -65,6 +66,13 @@ class PoissonLoss(Loss):
 
     def bounded(self, eta: np.ndarray) -> np.ndarray:
         return np.maximum(eta, np.log(_LEAST_CHANCE * self.y.mean()))
+
+    def expected_deviance(self, eta: np.ndarray) -> float:
+        """Of counts that are Poisson with these log means. A large count adds about one."""
+        means, counts = np.geomspace(1e-6, 100, 80), np.arange(200)[:, None]
+        chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+        each = 2 * np.sum(chances * kl_div(counts, means), axis=0)
+        return float(self.weights @ np.interp(eta, np.log(means), each))
 
 
 class GaussianFamily(Family):
@@ -172,9 +180,31 @@ class OneColumn(Outcome):
 
 
 class Gaussian(OneColumn):
-    """A continuous outcome, fitted by least squares. `y` is a column's name or an array."""
+    """A continuous outcome, fitted by least squares.
+
+    Parameters
+    ----------
+    y
+        A column's name or an array.
+    transform
+        "rank" replaces the values by normal scores, Φ⁻¹((rank − 3/8) / (n + 1/4)), among the
+        samples that the analysis uses. Effects and predictions are then in those units.
+    """
 
     _family = GAUSSIAN
+
+    def __init__(self, y: Column, *, transform: str | None = None) -> None:
+        super().__init__(y)
+        if (
+            transform is not None
+        ):  # otherwise it leaves no trace, since checkpoints know the options
+            self._options["transform"] = one_of("transform", transform, ["rank"])
+
+    def _transformed(self, response: Response) -> Response:
+        if "transform" not in self._options:
+            return response
+        ranks = pd.Series(response.values).rank().to_numpy()
+        return replace(response, values=ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)))
 
 
 class Binomial(OneColumn):

@@ -62,6 +62,10 @@ class Loss(ABC):
         """A diagonal that is at least the Hessian."""
         return point.curvature
 
+    def expected_deviance(self, eta: np.ndarray) -> float:
+        """If the model holds at eta. Only a family that can be overdispersed needs it."""
+        raise NotImplementedError
+
     def misfit(self, deviance: Any) -> Any:
         """Minus twice the log-likelihood, up to a constant, as information criteria use it."""
         return deviance

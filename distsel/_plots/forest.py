@@ -25,7 +25,11 @@ def forest(
     lower, upper = coef - ndtri(0.975) * se, coef + ndtri(0.975) * se
     left, right = _limits(np.r_[coef, ends], np.r_[lower, upper], pooled)
     with np.errstate(invalid="ignore"):
-        shares = np.where(se == pooled["se"], 1, (pooled["se"] / se) ** 2)
+        spread = np.sqrt(se**2 + pooled.get("tau_squared", 0))
+        shares = np.where(
+            spread == np.fmin.reduce(spread), 1, (np.fmin.reduce(spread) / spread) ** 2
+        )
+        shares /= np.nansum(shares)
 
     texts = []
     for k in range(count):

@@ -22,6 +22,7 @@ from distsel._outcomes.family import Family, family_of_kind
 from distsel._support.archive import Saved
 
 SCORING = 2  # ends the reply of each split of `evaluate`, and rises when its scores change
+FORMER_SCANS = [{"ploidy": None}]  # their estimates were of one Newton step
 
 _KINDS = {"Cox": "cox", "FineGray": "fine-gray", "AFT": "aft"}
 _KINDS |= {"Gaussian": "gaussian", "Binomial": "binomial", "Poisson": "poisson"}
@@ -38,6 +39,8 @@ def upgraded(saved: Saved) -> Saved:
         if "corrected" not in fields["table"]:
             fields["table"]["corrected"] = False
         fields["_intervals"] = _intervals(fields, record.family)
+    if kind == "scan":
+        fields["table"] = fields["table"].assign(corrected=False, info=np.nan)
     if kind == "path":
         del fields["_family"]
         fields["_ends_early"] = any(note.startswith("The path ends") for note in fields["notes"])
@@ -78,25 +81,29 @@ def _intervals(fields: dict[str, Any], family: Family) -> Intervals:
     if coefs is not None:
         return PooledIntervals.of(likelihood, coefs, family)
     if family.least_squares and "unreliable" not in table:
-        known = np.full(len(table), len(options["adjust"]) + 2)
-        return WaldIntervals(known if terms is None else terms)
+        terms = len(options["adjust"]) + 2 if terms is None else terms
+        return WaldIntervals(table["n"].to_numpy() - terms)
     return WaldIntervals() if "unreliable" in table or "interaction" in options else likelihood
 
 
-def padded_fits(fits: np.ndarray) -> np.ndarray:
-    """The first checkpoints of a screening lack the last rows."""
-    lacking = m.FIELDS - len(fits)
-    return np.pad(fits, [(0, lacking), (0, 0)], constant_values=np.nan) if lacking > 0 else fits
+def upgraded_fits(fits: np.ndarray, fields: int | None = None) -> np.ndarray:
+    """A screening's reply says how many `fields` come before the test's own rows. Earlier replies
+    had all up to the standard deviation, and the first ones not even those.
+    """
+    fields = fields or min(len(fits), m.SD)
+    lacking = [fields] * (m.FIELDS - fields)
+    return np.insert(fits, lacking, np.nan, axis=0) if lacking else fits
 
 
 def former_screening_defaults(test: str) -> list[dict[str, Any]]:
     """The options under which earlier releases kept the checkpoint of the same call."""
-    return [{"test": "wald"}] if test == "auto" else []
+    return [{"test": "wald", "permuted": None}, {"permuted": None}] if test == "auto" else []
 
 
 def former_stepdown_defaults(design: Design, method: str) -> list[dict[str, Any]]:
     uneven = bool(design.terms) and not (design.family.least_squares or design.family.has_baseline)
-    return [{"method": "romano-wolf" if uneven else "maxT"}] if method == "auto" else []
+    former = [{"method": "romano-wolf" if uneven else "maxT"}] if method == "auto" else []
+    return [own | {"permuted": None} for own in [*former, {}]]
 
 
 def is_outdated_split(responses: list[Response], control: bool, reply: Any) -> bool:

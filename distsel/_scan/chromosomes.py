@@ -13,10 +13,14 @@ _PLINK = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
 NUMBERS = {str(k): k for k in range(1, 23)} | {"X": 23, "Y": 24, "MT": 25}
 
 
-def chromosome_key(name: Any) -> str:
+def bare_name(name: Any) -> str:
     """The same for "chr1", "01" and 1."""
-    key = re.sub(r"(?i)^(chr(om)?_?)?0*(?=.)", "", str(name).strip())
-    key = re.sub(r"^(\d+)\.0$", r"\1", key)
+    return re.sub(r"^(\d+)\.0$", r"\1", re.sub(r"(?i)^(chr(om)?_?)?0*(?=.)", "", str(name).strip()))
+
+
+def chromosome_key(name: Any) -> str:
+    """The bare name, with one spelling of X and of MT."""
+    key = bare_name(name)
     known = _SPELLINGS.get(key.upper(), key.upper())
     return known if known in NUMBERS else key
 

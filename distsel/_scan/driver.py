@@ -1,11 +1,13 @@
 """The scan driver."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from distsel._data.calls import CallSource, PackedBytes
 from distsel._data.matrix import Matrix
@@ -13,24 +15,27 @@ from distsel._data.study import as_study
 from distsel._design.capabilities import SCANNED, Capabilities
 from distsel._design.columns import resolve
 from distsel._design.design import Design, prepare
-from distsel._design.null import check_offset
+from distsel._design.null import check_offsets
 from distsel._design.record import Source
 from distsel._design.status import status_column, tested_features
-from distsel._engine.checkpoint import Checkpoint, open_checkpoint
+from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Sweeper
 from distsel._kernels.marginal import model as m
+from distsel._kernels.marginal.tails import MATTERS
 from distsel._marginal.choice import marginal_test
-from distsel._marginal.tails import null_tails
-from distsel._marginal.tests import MarginalTest
+from distsel._marginal.tests import Estimates, MarginalTest, is_off
 from distsel._outcomes.base import Outcome, numbers
 from distsel._outcomes.codes import warn_of_codes
 from distsel._outcomes.glm import POISSON
+from distsel._results.migrations import FORMER_SCANS
 from distsel._scan.filters import LOW_QUALITY, RARE, STATUS_NAMES, Filters
-from distsel._scan.null import RESIDUAL, WEIGHT, score_columns, tail_columns
+from distsel._scan.null import score_columns
 from distsel._scan.offsets import offset_columns, offset_option, variants_by_offset
+from distsel._scan.ploidy import Ploidy
 from distsel._scan.result import Scan
-from distsel._scan.sums import CallSums, DosageSums, Table
-from distsel._scan.tasks import Plan, Reply, Tail, Tested, scan_blocks
+from distsel._scan.sums import CallSums, DosageSums
+from distsel._scan.tails import refinement
+from distsel._scan.tasks import Plan, Reply, Tested, scan_blocks
 from distsel._support.checks import number
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, collected
@@ -73,7 +78,8 @@ def scan(
         array. A dict or DataFrame gives one for each chromosome.
     min_count, max_missing, min_info
         Leave out variants with fewer minor alleles among the samples used, a larger share of
-        missing calls, or a lower imputation quality.
+        missing calls, or a lower imputation quality. With a sample column `sex`, a man has one
+        allele on X and Y, and a woman none on Y.
     refit
         Variants with a p-value below this get the exact fit.
     threshold
@@ -95,24 +101,41 @@ def scan(
     offsets = {role: numbers(column)[design.rows] for role, column in columns.items()}
     for role, values in offsets.items():
         warn_of_codes(columns[role].name, values, design.notes)
-        check_offset(design, values, role, study.samples.index)
+    check_offsets(design, offsets, study.samples.index)
+    ploidy = Ploidy.of(design, study.samples)
     groups = variants_by_offset(list(offsets), design.annotations)
     identity = design.identity(scan=filters, refit=refit, groups=groups, offsets=offsets)
+    identity["options"] |= {"ploidy": ploidy or False}
     identity |= {"data": _as_swept(design.matrix), "annotations": "info" in design.annotations}
-    saved = open_checkpoint(checkpoint, Reply, Tested, **identity) if checkpoint else None
+    saved = (
+        open_checkpoint(checkpoint, Reply, Tested, former=FORMER_SCANS, **identity)
+        if checkpoint
+        else None
+    )
 
     out = _Columns(len(design.features))
     for k, (role, positions) in enumerate(groups.items()):
         matrix = design.matrix if positions is None else design.matrix.select(positions)
         with collected(when=k > 0):  # each null model would give the same warnings
             own = replace(design, matrix=matrix, offset=offsets.get(role))
-            df = _scan_group(own, filters, refit, client, saved and saved.part(k), out, positions)
+            kinds = ploidy and ploidy._replace(kinds=ploidy.kinds[positions].ravel())
+            test = marginal_test(own)
+            plan = _plan(own, test, filters, kinds, refit)
+            sweeper = Sweeper(_as_swept(matrix), client, "Scanning", saved and saved.part(k))
+            _scan_group(sweeper, plan, partial(test.finish, own), refit, out, positions)
+    design.notes[:] = dict.fromkeys(design.notes)
 
     table = _table(design, out, filters, threshold)
     names = [Source.of(study, role, given[role], c).option(study) for role, c in columns.items()]
     options = design.options | {"offset": offset_option(offset, names)}
     options |= filters._asdict() | {"refit": refit, "threshold": threshold}
-    result = Scan(table=table, _record=design.record, _df=df, options=options, notes=design.notes)
+    result = Scan(
+        table=table,
+        _record=design.record,
+        _df=plan.refinement.df,
+        options=options,
+        notes=design.notes,
+    )
     result._genotypes = (design.matrix, design.rows)
     return result
 
@@ -121,7 +144,8 @@ class _Columns:
     def __init__(self, count: int) -> None:
         self.frequency, self.coef, self.se, self.z, self.p = (np.empty(count) for _ in range(5))
         self.n, self.status = np.empty(count, np.int64), np.empty(count, np.int8)
-        self.refitted = np.zeros(count, bool)
+        self.refitted, self.corrected = np.zeros((2, count), bool)
+        self.info = np.empty(count)
 
 
 def _as_swept(matrix: Matrix) -> Matrix:
@@ -132,68 +156,75 @@ def _as_swept(matrix: Matrix) -> Matrix:
     return Matrix(packed, matrix.columns)
 
 
-def _plan(design: Design, test: MarginalTest, filters: Filters, refit: float) -> Plan:
-    null, tail = test.null, None
-    columns, ratio = score_columns(design, null)
-    df = max(len(design.rows) - len(null.model.start), 1)
-    if not design.family.least_squares:
-        sums, eta = tail_columns(design, null, null_tails(design, null), columns[:, WEIGHT])
-        tail = Tail(Table.of(design, sums), eta, design.family.has_baseline, test.widening)
-    packed = isinstance(design.matrix.source, CallSource)
+def _plan(
+    design: Design, test: MarginalTest, filters: Filters, ploidy: Ploidy | None, refit: float
+) -> Plan:
+    columns, ratio = score_columns(design, test.null)
+    refining, packed = (
+        refinement(design, test, columns),
+        isinstance(design.matrix.source, CallSource),
+    )
     return Plan(
         samples=design.matrix.shape[0],
         cases=len(design.rows),
         filters=filters,
+        ploidy=ploidy,
         calls=CallSums.of(design, columns),
         dosages=None if packed else DosageSums.of(design, columns),
         ratio=ratio,
-        tail=tail,
-        residuals=(float(np.sum(columns[:, RESIDUAL] ** 2)), df, null.unit),
-        refit=abs(ndtri(refit / 2) if tail else stdtrit(df, refit / 2)),
+        refinement=refining,
+        refit=abs(
+            stdtrit(refining.df, refit / 2)
+            if refining.df and not test.corrects
+            else ndtri(refit / 2)
+        ),
         fit=test.fit,
         estimates_info="info" not in design.annotations,
     )
 
 
 def _scan_group(
-    design: Design,
-    filters: Filters,
+    sweeper: Sweeper,
+    plan: Plan,
+    finish: Callable[[np.ndarray], Estimates],
     refit: float,
-    client: Any,
-    checkpoint: Checkpoint | None,
     out: _Columns,
     positions: np.ndarray | None,
-) -> int | None:
-    """Scan the variants that share a null model, into `out`. Returns the df of a t-test."""
-    test = marginal_test(design)
-    plan = _plan(design, test, filters, refit)
-    df = None if plan.tail else plan.residuals[1]
-    sweeper = Sweeper(_as_swept(design.matrix), client, "Scanning", checkpoint)
+) -> None:
+    """Scan the variants that share a null model, into `out`."""
     exact = []
 
     def take(reply: Reply) -> None:
         if len(reply.exact):
             exact.append((reply.exact, reply.fits))
-        at, *values = reply.tested
-        at = at if positions is None else positions[at]
-        out.frequency[at], out.n[at], out.coef[at], out.se[at], out.z[at], out.status[at] = values
-        out.p[at] = 2 * (ndtr(-abs(out.z[at])) if df is None else stdtr(df, -abs(out.z[at])))
+        own = reply.tested
+        at = own.positions if positions is None else positions[own.positions]
+        for name in own._fields[1:]:
+            getattr(out, name)[at] = getattr(own, name)
+        out.p[at] = plan.refinement.p_values(own.z, own.corrected)
+        # As in screening: where a p-value that matters is not Wald's, or there is none of his.
+        wald = own.coef / own.se
+        rows = np.flatnonzero(np.fmax(abs(wald), abs(own.z)) > MATTERS)
+        out.corrected[at[rows]] |= is_off(wald[rows], own.z[rows])
 
     sweeper.stream(scan_blocks, plan, take, nanoseconds=4 if plan.dosages else 2)
     if exact:
         at, fits = (np.hstack(part) for part in zip(*exact, strict=True))
-        at = at if positions is None else positions[at]
-        found = test.finish(design, fits)
+        at, found = at if positions is None else positions[at], finish(fits[:-2])
         out.refitted[at] = (abs(out.z[at]) >= plan.refit) | (found.p < refit)
-        out.coef[at], out.se[at], out.z[at], out.p[at], out.status[at] = found[:5]
-    return df
+        out.coef[at], out.se[at] = np.where(np.isnan(fits[-2:]), found[:2], fits[-2:])
+        tested = out.refitted[at] | np.isnan(out.z[at]) | np.isnan(found.p)
+        out.status[at], at = found.status, at[tested]
+        out.z[at], out.p[at], out.corrected[at] = (
+            c[tested] for c in (found.z, found.p, found.corrected)
+        )
 
 
 def _table(design: Design, out: _Columns, filters: Filters, threshold: float) -> pd.DataFrame:
     if "info" in design.annotations:
-        info = pd.to_numeric(design.annotations["info"], errors="coerce").to_numpy(float)
-        poor = (info < filters.min_info) & ((out.status == m.OK) | (out.status == m.INFINITE))
-        out.status[poor], out.refitted[poor] = LOW_QUALITY, False
+        out.info = pd.to_numeric(design.annotations["info"], errors="coerce").to_numpy(float)
+        poor = (out.info < filters.min_info) & ((out.status == m.OK) | (out.status == m.INFINITE))
+        out.status[poor], out.refitted[poor], out.corrected[poor] = LOW_QUALITY, False, False
         out.coef[poor] = out.se[poor] = out.z[poor] = out.p[poor] = np.nan
     if note := filters.note(out.status):
         design.notes.append(note)
@@ -205,6 +236,7 @@ def _table(design: Design, out: _Columns, filters: Filters, threshold: float) ->
     columns: dict[str, Any] = {"frequency": out.frequency, "n": out.n, "coef": out.coef}
     columns |= {"se": out.se, "z": out.z, "p_value": out.p, "refitted": out.refitted}
     columns |= {"status": status_column(out.status, STATUS_NAMES), "selected": out.p <= threshold}
+    columns |= {"corrected": out.corrected, "info": out.info}
     known = dict(design.annotations.reindex(columns=_ANNOTATIONS).items())
     known = {name: column.array for name, column in known.items()}
     return pd.DataFrame(known | columns, design.features, copy=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsel._kernels.marginal import model as m
+from distsel._scan.ploidy import Alleles
 
 STATUS_NAMES = (*m.STATUS_NAMES, "rare", "missing", "low_quality")
 RARE, MISSING, LOW_QUALITY = range(len(m.STATUS_NAMES), len(STATUS_NAMES))
@@ -15,15 +16,13 @@ class Filters(NamedTuple):
     max_missing: float
     min_info: float
 
-    def status(
-        self, samples: int, called: np.ndarray, alleles: np.ndarray, varies: np.ndarray
-    ) -> np.ndarray:
-        """From each variant's number of calls and of effect alleles among the complete cases."""
-        status = np.full(len(called), m.OK, np.int8)
+    def status(self, alleles: Alleles, varies: np.ndarray) -> np.ndarray:
+        status = np.full(len(varies), m.OK, np.int8)
         # Dosages of whole counts need not add up to a whole number.
-        status[np.minimum(alleles, 2 * called - alleles) < self.min_count - 1e-6] = RARE
+        minor = np.minimum(alleles.effect, alleles.copies - alleles.effect)
+        status[minor < self.min_count - 1e-6] = RARE
         status[~varies] = m.CONSTANT
-        status[samples - called > self.max_missing * samples + 1e-9] = MISSING
+        status[alleles.missing > self.max_missing + 1e-12] = MISSING
         return status
 
     def note(self, status: np.ndarray) -> str | None:

@@ -6,12 +6,13 @@ import os
 import numpy as np
 import pandas as pd
 
-from distsel._results.export import inert
+from distsel._marginal.tails import z_of
 from distsel._scan.chromosomes import human_number, places
 from distsel._support.files import PathLike, replacing
 from distsel._support.messages import DataError, counted, examples, warn
 
 _ROWS = 200_000
+_STRETCH = 4  # the most by which a standard error changes, so that the effect can stay
 
 
 def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, effect: str, path: PathLike) -> None:
@@ -20,11 +21,23 @@ def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, effect: str, path: 
     if table["effect_allele"].isna().all():
         raise DataError("GWAS-SSF needs effect_allele and other_allele in study.annotations.")
     numbers = np.array([human_number(name) or 0 for name in names])[codes]
-    tested = table["p_value"].notna().to_numpy()
-    if (foreign := tested & (numbers == 0)).any():
-        unknown = examples(names[code] for code in np.unique(codes[foreign]))
-        warn(f"GWAS-SSF has no chromosome {unknown}: left out {counted(foreign.sum(), 'variant')}.")
-    rows = np.flatnonzero(tested & ~foreign)
+    kept = table["p_value"].notna().to_numpy(copy=True)
+    unknown = examples(names[code] for code in np.unique(codes[kept & (numbers == 0)]))
+    with np.errstate(over="ignore"):
+        shown = table["coef"] if effect == "beta" else np.log(np.exp(table["coef"]).clip(1e-300))
+    forbidden = {
+        f"has no chromosome {unknown}": numbers == 0,
+        "needs a position above zero": position < 1,
+        "takes only alleles of A, C, G and T": ~(
+            _bases(table["effect_allele"]) & _bases(table["other_allele"])
+        ),
+        "needs an estimate": ~(np.isfinite(shown) & (table["se"] > 0)).to_numpy(),
+    }
+    for rule, breaks in forbidden.items():
+        if count := int(np.count_nonzero(kept & breaks)):
+            warn(f"GWAS-SSF {rule}: left out {counted(count, 'variant')}.")
+        kept &= ~breaks
+    rows = np.flatnonzero(kept)
     rows = rows[np.lexsort((position[rows], numbers[rows]))]
     tiny = bool((heights[rows] > 300).any())
     with replacing(path) as file:
@@ -32,24 +45,44 @@ def write_gwas_ssf(table: pd.DataFrame, heights: np.ndarray, effect: str, path: 
         with gzip.GzipFile("", "wb", 4, file) if packed else file as target:
             for start in range(0, max(len(rows), 1), _ROWS):
                 at = rows[start : start + _ROWS]
-                part = _columns(table.iloc[at], numbers[at], effect, heights[at] if tiny else None)
+                part = _columns(table.iloc[at], numbers[at], effect, heights[at], tiny)
                 text = part.to_csv(sep="\t", index=False, header=not start, na_rep="#NA")
                 target.write(text.encode())
 
 
+def _bases(alleles: pd.Series) -> np.ndarray:
+    codes, spelt = pd.factorize(alleles)
+    return np.append(pd.Index(spelt).astype(str).str.fullmatch("[ACGTacgt]+"), False)[codes]
+
+
+def _agreeing(part: pd.DataFrame, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An effect and a standard error whose ratio has the p-value.
+
+    The standard error gives way. But a weak variant's estimate can be near zero, or of another sign
+    than its z, as Firth's is when no carrier is a case. That would give it a huge weight or the
+    wrong direction in a meta-analysis, so there the effect gives way instead.
+    """
+    coef, se, z = (part[name].to_numpy() for name in ("coef", "se", "z"))
+    z = z_of(-np.log(10) * heights, z)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stretch = coef / z / se
+    keep = (stretch > 0) & ((abs(z) > 2) | ((stretch > 1 / _STRETCH) & (stretch < _STRETCH)))
+    return np.where(keep, coef, z * se), np.where(keep, stretch, 1) * se
+
+
 def _columns(
-    part: pd.DataFrame, numbers: np.ndarray, effect: str, heights: np.ndarray | None
+    part: pd.DataFrame, numbers: np.ndarray, effect: str, heights: np.ndarray, tiny: bool
 ) -> pd.DataFrame:
-    coef, names = part["coef"].where(np.isfinite(part["coef"])), part.index.astype(str)
+    (coef, se), names = _agreeing(part, heights), part.index.astype(str)
     columns = {
         "chromosome": numbers,
         "base_pair_location": part["position"].astype(np.int64),
-        "effect_allele": inert(part["effect_allele"]),
-        "other_allele": inert(part["other_allele"]),
+        "effect_allele": part["effect_allele"].astype(str).str.upper(),
+        "other_allele": part["other_allele"].astype(str).str.upper(),
         effect: coef if effect == "beta" else np.exp(coef),
-        "standard_error": part["se"],
+        "standard_error": se,
         "effect_allele_frequency": part["frequency"],
-        **({"p_value": part["p_value"]} if heights is None else {"neg_log_10_p_value": heights}),
+        **({"neg_log_10_p_value": heights} if tiny else {"p_value": part["p_value"]}),
         "rsid": names.where(names.str.fullmatch(r"rs\d+")),
         "n": part["n"],
     }

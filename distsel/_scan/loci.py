@@ -42,5 +42,5 @@ def clump(
         leads.append(lead)
         extents.append((spanned.min(), spanned.max(), len(spanned)))
     start, end, count = np.array(extents, np.int64).reshape(-1, 3).T
-    loci = hits.iloc[leads].drop(columns=["refitted", "status", "selected"])
+    loci = hits.iloc[leads].drop(columns=["refitted", "status", "selected", "corrected", "info"])
     return loci.assign(start=start, end=end, variants=count)

@@ -27,7 +27,7 @@ class Scan(Result):
     """`table` has a row per variant.
 
     Its columns are chromosome, position, effect_allele, other_allele, frequency, n, coef, se, z,
-    p_value, refitted, status and selected.
+    p_value, refitted, status, selected, corrected and info.
     """
 
     _kind = "scan"
@@ -71,7 +71,11 @@ class Scan(Result):
         return loci
 
     def to_gwas_ssf(self, path: PathLike) -> None:
-        """Write the tested variants as GWAS-SSF 1.0, packed if the name ends in .gz."""
+        """Write the tested variants as GWAS-SSF 1.0, packed if the name ends in .gz.
+
+        In every row, the effect over its standard error gives the p-value, since a meta-analysis
+        uses those two. Rows that the format forbids are left out, with a warning that counts them.
+        """
         write_gwas_ssf(self.table, self._heights(), self._record.family.ratio or "beta", path)
 
     def _heights(self) -> np.ndarray:

@@ -40,6 +40,11 @@ def _in_bit_order(design: Design, values: np.ndarray) -> np.ndarray:
     return spread
 
 
+def sample_bits(design: Design, chosen: np.ndarray) -> np.ndarray:
+    """A mask of the complete cases, as the kernels take it."""
+    return np.packbits(_in_bit_order(design, chosen), bitorder="little").view(np.uint64).copy()
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns in fixed point, with about six digits."""
@@ -58,9 +63,8 @@ class Table:
         integers = np.zeros((n, -(-k // ROW) * ROW), np.int32)
         integers[:, :k] = np.rint(columns / units)
         rows = _in_bit_order(design, integers).reshape(-1, integers.shape[1] // ROW, ROW)
-        included = np.packbits(_in_bit_order(design, np.ones(n, bool)), bitorder="little")
         totals = integers.sum(axis=0, dtype=np.int64).reshape(-1, ROW)
-        return cls(included.view(np.uint64).copy(), rows.transpose(1, 0, 2), totals, units)
+        return cls(sample_bits(design, np.ones(n, bool)), rows.transpose(1, 0, 2), totals, units)
 
     def aligned(self) -> "Table":
         """With each row in one cache line, which no pickle or allocator promises."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from distsel._data.study import as_study
 from distsel._design.alleles import with_alleles
-from distsel._design.capabilities import LIKELIHOODS, Capabilities, is_several
+from distsel._design.capabilities import LIKELIHOODS, Capabilities, is_several, warn_unused
 from distsel._design.columns import resolve
 from distsel._design.design import prepare
-from distsel._design.null import check_offset
+from distsel._design.null import check_offsets
 from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Sweeper
 from distsel._marginal.choice import likelihood_test, marginal_test
@@ -26,6 +26,7 @@ from distsel._screening.sweep import fit_all, point_to_scan
 from distsel._screening.table import tabulate
 from distsel._support.checks import one_of
 from distsel._support.files import PathLike
+from distsel._support.messages import DataError
 
 SCREEN = Capabilities(
     "screen", [*LIKELIHOODS, FINE_GRAY], ["weights", "offset", "cluster", "interaction"]
@@ -46,6 +47,7 @@ def screen(
     cluster: Any = None,
     interaction: Any = None,
     test: str = "auto",
+    pooling: str = "fixed",
     checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Screening:
@@ -55,7 +57,7 @@ def screen(
     ----------
     study
         A Study, or a samples × features array or DataFrame. A list or dict of them gives a
-        fixed-effects meta-analysis, with features matched by name.
+        meta-analysis, with features matched by name.
     outcome
         `Cox`, `FineGray`, `Gaussian`, `Binomial` or `Poisson`. Several studies take one for all,
         or a list or dict with one for each.
@@ -77,10 +79,13 @@ def screen(
         A numeric or two-level modifier, such as the arm of a trial. Each model has the feature, the
         modifier and their product, and the table describes the product.
     test
-        "auto" gives Wald's p-values, but corrects those that are small and more than a quarter
-        off, as on rare, skewed or small data. "wald", "lr" (likelihood ratio) and "score" are
-        uncorrected. The score test does not iterate, so its `coef` and `se` are those of one
-        Newton step.
+        "auto" gives Wald's p-values or the t-test's, but corrects those that are small and more
+        than a quarter off, as on rare, skewed or small data. "wald", "lr" (likelihood ratio) and
+        "score" are uncorrected. The score test does not iterate, so its `coef` and `se` are those
+        of one Newton step.
+    pooling
+        For several studies: "fixed" effects, or "random" ones, by REML with Hartung and Knapp's
+        test and interval.
     checkpoint
         A folder for finished tasks. The same call resumes from it after an interruption.
     client
@@ -92,19 +97,25 @@ def screen(
     (META_ANALYSIS if is_several(study) else SCREEN).check(study, outcome, **roles)
     if test in ("lr", "score"):
         likelihood_test(test).check(study, outcome, **roles)
+    one_of("pooling", pooling, ["fixed", "random"])
+    warn_unused("pooling", pooling != "fixed" and not is_several(study), "on one study")
+    if pooling == "random" and test in ("lr", "score") and is_several(study):
+        raise DataError("Random effects pool estimates, so they take the test 'auto' or 'wald'.")
     if is_several(study):
         return screen_studies(
-            study, outcome, adjust, strata, offset, rule, test, checkpoint, client
+            study, outcome, adjust, strata, offset, rule, test, pooling, checkpoint, client
         )
     study = as_study(study)
     design = prepare(study, cast(Outcome, outcome), adjust, strata, **roles)
-    if design.offset is not None:
-        check_offset(design, design.offset, "offset", study.samples.index)
+    check_offsets(design, {"offset": design.offset}, study.samples.index)
     sweeper = Sweeper(design.matrix, client, "Screening")
     point_to_scan(design, sweeper.runner.threads)
     marginal = marginal_test(design, test)
-    former = former_screening_defaults(test)
-    sweeper.checkpoint = open_checkpoint(checkpoint, former=former, **design.identity(test=test))
+    former, identity = (
+        former_screening_defaults(test),
+        design.identity(test=test, **marginal.identity),
+    )
+    sweeper.checkpoint = open_checkpoint(checkpoint, former=former, **identity)
     found = Estimates(*fit_all(sweeper, design, marginal.fit, partial(marginal.finish, design)))
     table = with_alleles(tabulate(design.features, found, rule, design.notes), design.annotations)
     marginal.annotate(table, found, design.notes)
@@ -115,5 +126,6 @@ def screen(
         notes=design.notes,
         _record=design.record,
         _intervals=marginal.intervals(found),
+        _sd=found.sd,
         _without_cluster=np.flatnonzero(gaps).tolist(),
     )

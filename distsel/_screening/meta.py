@@ -10,14 +10,21 @@ from distsel._data.study import Study
 from distsel._design.alleles import alleles_of, merged, with_alleles
 from distsel._design.capabilities import LIKELIHOODS, Capabilities
 from distsel._design.design import Design, prepare
-from distsel._design.null import check_offset
+from distsel._design.null import check_offsets
 from distsel._engine.checkpoint import Checkpoint, open_checkpoint
 from distsel._engine.sweep import Sweeper
 from distsel._fitting.studies import Studies, prepare_studies
 from distsel._marginal.evidence import Evidence, StudyTest
-from distsel._marginal.intervals import LikelihoodIntervals, PooledIntervals
+from distsel._marginal.intervals import (
+    Intervals,
+    LikelihoodIntervals,
+    PooledIntervals,
+    WaldIntervals,
+)
 from distsel._outcomes.base import is_name
+from distsel._results.migrations import former_screening_defaults
 from distsel._screening.pooling import Pool
+from distsel._screening.random_effects import random_effects
 from distsel._screening.result import Screening
 from distsel._screening.selection import Rule
 from distsel._screening.sweep import fit_all, point_to_scan
@@ -38,11 +45,12 @@ def screen_studies(
     offset: Any,
     rule: Rule,
     test: str,
+    pooling: str,
     checkpoint: PathLike | None,
     client: Any,
 ) -> Screening:
     studies, tests = _prepare(data, outcome, adjust, strata, offset, test)
-    designs, saved = studies.designs, _open(checkpoint, studies, test)
+    designs, saved = studies.designs, _open(checkpoint, studies, tests, test)
     pool, notes = Pool(len(designs), len(studies.features)), list(studies.notes)
     for k, (design, own) in enumerate(zip(designs, tests, strict=True)):
         label = studies.label(k)
@@ -57,19 +65,29 @@ def screen_studies(
     family, overdispersed = designs[0].family, any(own.marginal.overdispersed for own in tests)
     estimates = pool.estimates(test, family.least_squares, overdispersed)
     notes += _gaps(studies, pool, estimates.coef, test)
-    table = tabulate(studies.features, estimates, rule, notes)
-    table = table.assign(studies=pool.studies, **pool.heterogeneity(estimates.coef))
-    alleles = merged([alleles_of(design.annotations, design.features) for design in designs])
-    infinite = np.flatnonzero(np.isinf(estimates.coef))
+    columns, infinite = pool.heterogeneity(estimates.coef), np.flatnonzero(np.isinf(estimates.coef))
     spans = pd.Series(pool.spans[infinite], infinite, name="span")
     likelihood = LikelihoodIntervals(spans, _widening(tests), overdispersed)
-    options = designs[0].options | studies.options
+    intervals: Intervals = PooledIntervals.of(likelihood, pool.coefs, family)
+    if pooling == "random":
+        estimates, tau_squared, i_squared = random_effects(
+            estimates, pool.coefs, pool.ses, test == "auto"
+        )
+        columns, intervals = columns | {"i_squared": i_squared}, WaldIntervals(estimates.detail)
+    table = tabulate(studies.features, estimates, rule, notes).assign(
+        studies=pool.studies, **columns
+    )
+    alleles = merged([alleles_of(design.annotations, design.features) for design in designs])
+    table, options = with_alleles(table, alleles), studies.options
+    if pooling == "random":
+        table["tau_squared"], options["pooling"] = tau_squared, pooling
     return Screening(
-        table=with_alleles(table, alleles),
+        table=table,
         options=options | {"studies": studies.names, "test": test, rule.name: rule.value},
         notes=notes,
         _record=designs[0].record,
-        _intervals=PooledIntervals.of(likelihood, pool.coefs, family),
+        _intervals=intervals,
+        _sd=estimates.sd,
         _coefs=pool.coefs,
         _ses=pool.ses,
     )
@@ -88,8 +106,7 @@ def _prepare(
 
     def prepare_one(study: Study, *model: Any) -> Design:
         design = prepare(study, *model, offset=offset)
-        if design.offset is not None:
-            check_offset(design, design.offset, "offset", study.samples.index)
+        check_offsets(design, {"offset": design.offset}, study.samples.index)
         return design
 
     studies = prepare_studies(data, outcome, adjust, strata, prepare_one)
@@ -100,10 +117,13 @@ def _prepare(
     return studies, tests
 
 
-def _open(path: PathLike | None, studies: Studies, test: str) -> Checkpoint | None:
-    each = [design.identity(test=test) for design in studies.designs]
+def _open(
+    path: PathLike | None, studies: Studies, tests: list[StudyTest], test: str
+) -> Checkpoint | None:
+    pairs = zip(studies.designs, tests, strict=True)
+    each = [design.identity(test=test, **own.marginal.identity) for design, own in pairs]
     identity: dict[str, Any] = {part: [own[part] for own in each] for part in each[0]}
-    return open_checkpoint(path, **identity)
+    return open_checkpoint(path, former=former_screening_defaults(test), **identity)
 
 
 def _widening(tests: list[StudyTest]) -> float:

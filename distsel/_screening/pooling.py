@@ -24,6 +24,7 @@ class Pool:
         self.studies = np.zeros(features, np.int64)  # that could test the feature
         self._n, self._n_measured = np.zeros((2, features))
         self._sum, self._plain_sum, self._information = np.zeros((3, features))
+        self._squares = np.zeros(features)  # of the features, about each study's mean
         self._tail_limits = np.zeros((2, features))
         self._failure = np.zeros(features, np.int8)
 
@@ -37,6 +38,7 @@ class Pool:
         tested = infinite | (evidence.status == m.OK)
         at, information = places[tested], evidence.information[tested]
         self.studies[at] += 1
+        self._squares[at] += ((evidence.n - 1) * evidence.sd**2)[tested]
         self._n[at] += evidence.n[tested]
         self._sum[at] += np.sqrt(information) * evidence.z[tested]
         self._plain_sum[at] += np.sqrt(information) * evidence.plain[tested]
@@ -70,7 +72,8 @@ class Pool:
             z = stouffer
         coef[infinite] = np.copysign(np.inf, z[infinite])
         p, status = 2 * ndtr(-np.abs(z)), status.astype(np.int8)
-        return Estimates(coef, se, z, p, status, corrected, self.n, self.spans)
+        sd = np.sqrt(self._squares / np.maximum(self._n - self.studies, 1))
+        return Estimates(coef, se, z, p, status, corrected, self.n, sd, self.spans)
 
     def _inverse_variance(self) -> tuple[np.ndarray, np.ndarray]:
         least = np.fmin.reduce(self.ses)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from distsel._marginal.ranks import strongest
 from distsel._support.checks import number, whole
@@ -31,6 +32,14 @@ class Rule:
             return cls("fdr", number("fdr", fdr, 0, 1, "(]"))
         tolerated = 1 if false_positives is None else false_positives
         return cls("false_positives", number("false_positives", tolerated))
+
+    def threshold(self, z: np.ndarray, selected: np.ndarray) -> float:
+        """The |z| that a feature had to exceed. `z` has each p-value's normal deviate, or NaN."""
+        tested = np.count_nonzero(~np.isnan(z))
+        if self.name == "top":
+            return float(np.fmax.reduce(z[~selected], initial=0))
+        level = self.value * (selected.sum() if self.name == "fdr" else 1) / tested
+        return float(-ndtri(min(level, 1) / 2))
 
     def select(self, p: np.ndarray, q: np.ndarray, z: np.ndarray) -> np.ndarray:
         """A mask. Untested features have NaN for p and q."""

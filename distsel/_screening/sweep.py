@@ -1,6 +1,7 @@
 """The sweep that fits every feature of one study."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from distsel._data.matrix import Block
 from distsel._design.capabilities import SCANNED
 from distsel._design.design import Design
 from distsel._engine.sweep import Sweeper
-from distsel._results.migrations import padded_fits
+from distsel._kernels.marginal import model as m
+from distsel._results.migrations import upgraded_fits
 from distsel._support.messages import warn
 
 _Fitter = Callable[[np.ndarray], np.ndarray]
@@ -19,8 +21,8 @@ _LONG_HOURS = 0.25
 _FINISHED_TOGETHER = 50_000
 
 
-def _fit_blocks(blocks: Iterator[Block], fit: _Fitter, _: None) -> list[tuple[np.ndarray, ...]]:
-    return [(block.positions, fit(block.values)) for block in blocks]
+def _fit_blocks(blocks: Iterator[Block], fit: _Fitter, _: None) -> list[tuple[Any, ...]]:
+    return [(block.positions, fit(block.values), m.FIELDS) for block in blocks]
 
 
 def fit_all(sweeper: Sweeper, design: Design, fit: _Fitter, finish: _Finisher) -> list[np.ndarray]:
@@ -37,10 +39,10 @@ def fit_all(sweeper: Sweeper, design: Design, fit: _Fitter, finish: _Finisher) -
                 columns.append(np.empty((*values.shape[:-1], len(design.features)), values.dtype))
             columns[k][..., positions] = values
 
-    def take(reply: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def take(reply: list[tuple[Any, ...]]) -> None:
         nonlocal count
-        for positions, fits in reply:
-            waiting.append((positions, padded_fits(fits)))
+        for positions, *fits in reply:
+            waiting.append((positions, upgraded_fits(*fits)))
             if (count := count + len(positions)) >= _FINISHED_TOGETHER:
                 count = 0
                 flush()

@@ -10,7 +10,7 @@ from distsel._support.messages import counted
 
 
 def tabulate(features: pd.Index, found: Estimates, rule: Rule, notes: list[str]) -> pd.DataFrame:
-    coef, se, z, p, status, corrected, n, _ = found
+    coef, se, z, p, status, corrected, n, *_ = found
     tested = tested_features(status, notes)
     if corrected.any():
         notes.append(

@@ -102,6 +102,7 @@ def stepdown(
     method = _choose_method(method, design)
     plan = _plan(design, method, resamples, seed, sign)
     identity = design.identity(method=method, resamples=resamples, seed=seed, sign=sign)
+    identity["options"] |= plan.calibrated.marginal.identity if plan.calibrated else {}
     saved = open_checkpoint(checkpoint, tasks.Partial, Records, former=former, **identity)
     counts = _sweep(Sweeper(design.matrix, client, "Resampling", saved), plan, method)
 

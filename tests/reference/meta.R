@@ -1,4 +1,4 @@
-# Writes meta.csv and meta.expected.csv. Run it in this folder: Rscript meta.R
+# Writes meta.csv and both files of expected results. Run it in this folder: Rscript meta.R
 suppressMessages({library(survival); library(metafor)})
 set.seed(1)
 
@@ -34,7 +34,7 @@ models <- list(
   binomial = function(d) settled(case ~ x + age + site, binomial, d),
   poisson = function(d) settled(count ~ x + age + site, poisson, d)
 )
-rows <- list()
+rows <- random <- list()
 for (family in names(models)) for (feature in paste0("g", 0:5)) {
   known <- transform(data, x = data[[feature]])[!is.na(data[[feature]]), ]
   fits <- lapply(split(known, known$study), models[[family]])
@@ -46,5 +46,13 @@ for (family in names(models)) for (feature in paste0("g", 0:5)) {
     family, feature, coef = beta[1], se, z = zval, p_value = pval, n = nrow(known), studies = k,
     i_squared = I2, p_heterogeneity = QEp, lower = ci.lb, upper = ci.ub
   ))
+  pooled <- suppressWarnings(rma(
+    pooled$yi, pooled$vi, method = "REML", test = "knha", control = list(threshold = 1e-12, maxiter = 1e4)
+  ))
+  random[[length(random) + 1]] <- with(pooled, data.frame(
+    family, feature, coef = beta[1], se, z = zval, p_value = pval, i_squared = I2,
+    p_heterogeneity = QEp, tau_squared = tau2, lower = ci.lb, upper = ci.ub
+  ))
 }
+write.csv(do.call(rbind, random), "meta.random.expected.csv", row.names = FALSE, quote = FALSE)
 write.csv(do.call(rbind, rows), "meta.expected.csv", row.names = FALSE, quote = FALSE)

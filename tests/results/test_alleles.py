@@ -207,7 +207,10 @@ def test_evaluation_harmonises_for_any_procedure():
 @pytest.mark.parametrize(
     ("command", "last"),
     [
-        ("screen a", [*ALLELES, "lower", "upper"]),
+        (
+            "screen a",
+            [*ALLELES, "lower", "upper", "conditional", "conditional_lower", "conditional_upper"],
+        ),
         ("stepdown a --resamples 100", ALLELES),
         ("stability a --subsamples 4", ALLELES),
         ("fit a --adjust age", ["coef", *ALLELES]),

@@ -64,6 +64,5 @@ def test_results_of_every_format_give_the_intervals_and_curves_that_they_gave(ve
         if path.stem == "path":
             found = result.model(2).cumulative_incidence(recorded_study(), [2, 5]).head(20)
         else:
-            found = result.effects()
-            assert list(found) == list(expected)
+            found = result.effects()[expected.columns]
         np.testing.assert_allclose(found, expected, rtol=1e-9, err_msg=path.stem)

@@ -28,12 +28,37 @@ def carriers(seed, n=150, p=400, share=0.04):
     return ds.Study((random.random((n, p)) < share).astype(float), pd.DataFrame(samples))
 
 
-@pytest.mark.parametrize("family", OUTCOMES)
-def test_metafor(family):
-    studies = {
+def reference_studies():
+    return {
         name: ds.Study(part.filter(regex=r"^g\d").dropna(axis=1, how="all"), part.iloc[:, 7:])
         for name, part in pd.read_csv(REFERENCE / "meta.csv").groupby("study")
     }
+
+
+@pytest.mark.parametrize("family", OUTCOMES)
+def test_random_effects_are_metafors(family, tmp_path):
+    expected = pd.read_csv(REFERENCE / "meta.random.expected.csv", index_col=[0, 1]).loc[family]
+    options = {"adjust": "age", "strata": "site", "pooling": "random"}
+    ds.screen(reference_studies(), OUTCOMES[family], test="wald", **options).save(tmp_path / "r")
+    hits, columns = ds.load(tmp_path / "r"), expected.columns.drop(["lower", "upper"])
+    assert_allclose(hits.table[columns], expected[columns], rtol=1e-5, atol=1e-7)
+    ends = hits.effects()[["lower", "upper"]]
+    logs = ends if family == "gaussian" else np.log(ends)
+    assert_allclose(logs, expected[["lower", "upper"]], atol=1e-5)
+    auto = ds.screen(reference_studies(), OUTCOMES[family], **options).table
+    assert_allclose(auto.p_value[~auto.corrected], expected.p_value[~auto.corrected], rtol=1e-5)
+    assert auto.columns[-1] == "tau_squared"
+    assert "%" in hits.plot(feature="g1").axes[0].get_title()
+
+
+def test_random_effects_keep_their_rate_on_rare_features():
+    p = ds.screen([carriers(k, p=3000) for k in range(4)], COX, pooling="random").table.p_value
+    assert np.mean(p < 0.01) < 0.015
+
+
+@pytest.mark.parametrize("family", OUTCOMES)
+def test_metafor(family):
+    studies = reference_studies()
     expected = pd.read_csv(REFERENCE / "meta.expected.csv", index_col=[0, 1]).loc[family]
     options = {"adjust": "age", "strata": "site"}
     wald = ds.screen(studies, OUTCOMES[family], test="wald", **options)

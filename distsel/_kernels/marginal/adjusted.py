@@ -31,7 +31,7 @@ from distsel._kernels.simd.lanes import (
     where,
     workspace,
 )
-from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile
+from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile, standard_deviation
 from distsel._kernels.survival.risk_sets import Entry
 
 # The Newton decrement is the squared length of the covariates' step, in standard errors. Half of
@@ -189,6 +189,7 @@ def fit_adjusted(
     for begin in range(0, len(columns), WIDTH):
         chosen = columns[begin : begin + WIDTH]
         low, high, mean, count = fill_tile(block, chosen, model.slots, tile)
+        store(out, m.SD, standard_deviation(tile, low, high, mean, count))
         centre, scale, one_sided = centre_and_scale(low, high, mean)
         with_event, without_event, share, lost = _standardise(model, null, tile, centre, scale)
         # The likelihood is monotone if no carrier has an event, or if every carrier is a case.

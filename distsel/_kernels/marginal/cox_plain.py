@@ -37,7 +37,7 @@ from distsel._kernels.simd.lanes import (
     where,
     workspace,
 )
-from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile
+from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile, standard_deviation
 
 # With |x| ≤ 1, κ₅ is of the size of the raw fourth moment at most. So a last step of δ leaves a
 # relative error of about δ³·(that moment)/κ₂/12 in the standard error, and less in the coefficient.
@@ -204,6 +204,7 @@ def fit_plain_cox(
     for begin in range(0, len(everything), WIDTH):
         columns = everything[begin : begin + WIDTH]
         low, high, mean, count = fill_tile(block, columns, model.slots, tile)
+        store(out, m.SD, standard_deviation(tile, low, high, mean, count))
         centre, scale, one_sided = centre_and_scale(low, high, mean)
         at = _cumulant_sums(model, tile, kept, centre, scale, zero, True)
         live = (at.k2 > CANCELLATION * at.raw2) & (abs(scale) > 0.0)  # false for NaN too

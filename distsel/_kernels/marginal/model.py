@@ -11,9 +11,10 @@ STATUS_NAMES = ("ok", "constant", "collinear", "infinite", "not_converged", "inv
 
 # Rows of a kernel's result, which has a column per feature. SE assumes a dispersion of one,
 # RATIO is the likelihood-ratio statistic, and RANK counts the terms that could be estimated.
-# SPAN is the range of a feature whose status is INFINITE. Checkpoints hold these rows.
-COEF, SE, RATIO, LOGLIK, COUNT, RANK, STATUS, SPAN = range(8)
-FIELDS = 8
+# SPAN is the range of a feature whose status is INFINITE, and SD any feature's standard deviation.
+# Checkpoints hold these rows.
+COEF, SE, RATIO, LOGLIK, COUNT, RANK, STATUS, SPAN, SD = range(9)
+FIELDS = 9
 # The rows that a calibrated test adds. ROOT is its z. TAIL_LIMIT is −log of the least p-value that
 # the feature could reach with an effect of the opposite sign.
 ROOT, TAIL_LIMIT = range(FIELDS, FIELDS + 2)

@@ -28,7 +28,7 @@ from distsel._kernels.simd.lanes import (
     where,
     workspace,
 )
-from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile
+from distsel._kernels.simd.tiles import BlockView, empty_tile, fill_tile, standard_deviation
 
 MAX_ITERATIONS = 200
 
@@ -238,7 +238,7 @@ def fit_columns(
     work = new_workspace(size, terms - size, len(tile) if is_small(model) else 0)
     for begin in range(0, len(columns), WIDTH):
         chosen = columns[begin : begin + WIDTH]
-        fill_tile(block, chosen, model.slots, tile)
+        store(out, m.SD, standard_deviation(tile, *fill_tile(block, chosen, model.slots, tile)))
         centre, scale, count, status = _standardise(tile, model.stop[-1] + model.competing.early)
         score = _maximise(model, tile, status, mode, iterations, theta, last, steps, work, out)
         store(out, m.COEF, load(out, m.COEF) * scale)

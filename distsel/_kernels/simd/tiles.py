@@ -4,6 +4,7 @@ Kernels see a block as an address and two strides. One compiled kernel therefore
 element type and memory order, and no block is converted as a whole.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -144,6 +145,19 @@ def fill_tile(
             x = load(tile, i)
             total, count = total + where(x == x, x, 0.0), count + where(x == x, 1.0, 0.0)
     return low, high, total / count, count
+
+
+@helper
+def standard_deviation(
+    tile: np.ndarray, low: Lanes, high: Lanes, mean: Lanes, count: Lanes
+) -> Lanes:
+    """Of a tile that is just filled, from what `fill_tile` returned, with the divisor n − 1."""
+    unit, squares = 1.0 / (high - low), full(0.0)
+    for i in range(len(tile)):
+        x = (load(tile, i) - mean) * unit
+        x = where(x == x, x, 0.0)
+        squares += x * x
+    return math.sqrt(squares / (count - 1.0)) * (high - low)
 
 
 @inlined

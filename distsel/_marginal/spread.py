@@ -1,0 +1,78 @@
+"""Whether least-squares residuals are normal with one variance, and how their spread varies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from distsel._design.projection import Projection, standardised
+
+# Each of the three checks fails by chance for about one normal outcome in 250. Among very many
+# samples a departure must also be large enough to matter.
+_CHANCE = 0.004
+_LEAST_SKEW, _LEAST_KURTOSIS, _LEAST_TREND = 0.04, 0.08, 0.015
+# The z from which a term joins the model of the spread, and how many may.
+_JOINS, _MOST_TERMS = 2.3, 4
+_LARGE_STRATUM, _MOST_STRATA = 10, 40
+
+
+class Spread(NamedTuple):
+    values: np.ndarray  # each residual's expected size, relative to the others
+    faults: list[str]  # how the residuals differ from the t-test's, in words
+
+
+def residual_spread(
+    residuals: np.ndarray, fitted: np.ndarray, covariates: np.ndarray, strata: np.ndarray
+) -> Spread:
+    """The log of the spread is linear in a few terms, which are chosen one at a time."""
+    n, terms = len(residuals), _candidates(fitted, covariates, strata)
+    everyone, chosen, spread = np.zeros(n, np.intp), list[int](), np.ones(n)
+    faults = _shape(residuals / max(residuals.std(), 1e-300))
+    while len(chosen) < min(_MOST_TERMS, terms.shape[1], n // 15):
+        # An outlier counts no more than a large residual does.
+        size = np.abs(residuals) / spread
+        size = np.minimum(size, 3 * size.mean())
+        projection = Projection(terms[:, chosen], everyone)
+        size, left = projection.remove(size), projection.remove(terms)
+        lengths = np.maximum(np.linalg.norm(left, axis=0), 1e-4 * np.sqrt(n))
+        z = (np.abs(size @ left) / lengths / max(size.std(), 1e-300)).round(9)
+        least = _LEAST_TREND * np.sqrt(n)
+        if z.max() < max(_JOINS, least):
+            break
+        if not chosen and z.max() > -ndtri(_CHANCE / 2 / terms.shape[1]):
+            faults.append("unequal in variance")
+        chosen.append(int(z.argmax()))
+        spread = _fit_spread(np.abs(residuals), terms[:, chosen])
+    return Spread(spread, faults)
+
+
+def _shape(unit: np.ndarray) -> list[str]:
+    """The kurtosis of a normal sample is skewed itself, hence the second term of its bound."""
+    n, critical = len(unit), -ndtri(_CHANCE / 2)
+    if abs(np.mean(unit**3)) > max(critical * np.sqrt(6 / n), _LEAST_SKEW):
+        return ["skewed"]
+    bound = max(-ndtri(_CHANCE) * np.sqrt(24 / n) + 45 / n, _LEAST_KURTOSIS)
+    return ["heavy-tailed"] if np.mean(unit**4) - 3 > bound else []
+
+
+def _candidates(fitted: np.ndarray, covariates: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """The covariates and the fit, the squares of those that have several values, and the strata."""
+    sizes = np.bincount(strata)
+    large = np.argsort(-sizes, kind="stable")[:_MOST_STRATA]
+    groups = strata[:, None] == large[(sizes[large] >= _LARGE_STRATUM) & (len(sizes) > 1)]
+    plain = np.column_stack([covariates, fitted] if covariates.shape[1] > 1 else [covariates])
+    plain = np.clip(standardised(plain).values, -5, 5)
+    several = [len(np.unique(column[:1000].round(9))) > 2 for column in plain.T]
+    terms = standardised(np.hstack([plain, plain[:, several] ** 2, groups])).values
+    return terms[:, terms.any(axis=0)]
+
+
+def _fit_spread(size: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """A gamma regression with a log link, by Fisher's scoring, with outliers held back."""
+    projection = Projection(terms, np.zeros(len(size), np.intp))
+    log_spread = np.full(len(size), np.log(size.mean()))
+    for _ in range(20):
+        working = np.minimum(size * np.exp(-log_spread), 4) - 1
+        log_spread += 0.8 * (working - projection.remove(working))
+    log_spread -= np.median(log_spread)
+    return np.exp(np.clip(log_spread, -3, 3))

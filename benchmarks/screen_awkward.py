@@ -17,7 +17,8 @@ if __name__ == "__main__":
     x, samples = study.to_frame().to_numpy(), study.samples
     z, kinds = np.random.default_rng(1).normal(size=(500, 12)), awkward_kinds(x)
     outcomes = {"Cox": ds.Cox(samples.time, samples.event), "logistic": ds.Binomial(samples.event)}
-    outcomes["Gaussian"] = ds.Gaussian(np.log(samples.time))
+    outcomes["Gaussian"] = ds.Gaussian(samples.time, transform="rank")
+    outcomes["Gaussian, skewed"] = ds.Gaussian(samples.time)
     print(processor())
     print(f"| outcome | covariates | clean, fits/s | {' | '.join(list(kinds)[1:])} |")
     with one_core():

@@ -101,3 +101,10 @@ def test_the_search_leaves_a_start_that_has_no_finite_cost(monkeypatch):
     loss = prepare(x.T, ds.Gaussian(x[0] + random.normal(size=N))).loss()
     monkeypatch.setattr(StudyEvidence, "cost", lambda s, own: np.inf if 1 in own else cost(s, own))
     assert SupportSearch([x], [loss], 1000, 5).best([{1: 1, 2: 1}]) == {0: 1}
+
+
+def test_the_expected_deviance_is_that_of_simulated_counts():
+    random = np.random.default_rng(0)
+    eta = random.uniform(-5, 7, 200_000)
+    loss = prepare(eta[:, None], ds.Poisson(random.poisson(np.exp(eta)))).loss()
+    assert loss.expected_deviance(eta) == pytest.approx(loss.at(eta).deviance, rel=0.015)

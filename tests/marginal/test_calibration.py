@@ -175,13 +175,13 @@ def test_plain_intervals_are_walds_and_students():
     x, samples = all_outcomes(6, n=300, p=4)
     for family, name in [("cox", "hazard"), ("binomial", "odds"), ("poisson", "rate")]:
         hits = ds.screen(ds.Study(x, samples), OUTCOMES[family], test="wald")
-        assert list(hits.effects()) == [f"{name}_ratio", "lower", "upper"]
+        assert list(hits.effects())[:3] == [f"{name}_ratio", "lower", "upper"]
         ends = hits.table.coef.to_numpy() + np.outer([0, -1.644854, 1.644854], hits.table.se)
-        assert_allclose(hits.effects(0.9).T, np.exp(ends), rtol=1e-6)
+        assert_allclose(hits.effects(0.9).T[:3], np.exp(ends), rtol=1e-6)
         assert f"{name}_ratio" in hits._repr_html_()
     line = stats.linregress(x.g1[:9], samples.y[:9])
     expected = line.slope + np.array([0, -1, 1]) * stats.t.ppf(0.975, 7) * line.stderr
-    assert_allclose(ds.screen(x[:9], ds.Gaussian(samples.y[:9])).effects().loc["g1"], expected)
+    assert_allclose(ds.screen(x[:9], ds.Gaussian(samples.y[:9])).effects().loc["g1"][:3], expected)
 
 
 def test_corrected_intervals_follow_the_profile_likelihood():

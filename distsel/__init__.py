@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from distsel._outcomes.cox import Cox
     from distsel._outcomes.fine_gray import FineGray
     from distsel._outcomes.glm import Binomial, Gaussian, Poisson
+    from distsel._outcomes.groups import Groups, Mean
     from distsel._paths.driver import fit_path
     from distsel._paths.result import Path
     from distsel._readers.read import read
@@ -43,7 +44,9 @@ __all__ = [
     "Evaluation",
     "FineGray",
     "Gaussian",
+    "Groups",
     "JointFit",
+    "Mean",
     "Model",
     "Outcome",
     "Path",
@@ -78,7 +81,9 @@ _HOMES = {
     "Evaluation": "_evaluation.evaluate",
     "FineGray": "_outcomes.fine_gray",
     "Gaussian": "_outcomes.glm",
+    "Groups": "_outcomes.groups",
     "JointFit": "_joint.result",
+    "Mean": "_outcomes.groups",
     "Model": "_results.model",
     "Outcome": "_outcomes.base",
     "Path": "_paths.result",

@@ -110,6 +110,11 @@ outcome = group(
     ),
 )
 
+means = group(
+    one_name("--groups", "The column of groups, between which each feature's mean is compared."),
+    click.option("--mean", type=float, help="Compare each feature's mean with this value."),
+)
+
 covariates = group(
     names("--adjust", help="Covariates, separated by commas."),
     names("--strata", help="Columns whose groups are strata."),

@@ -11,6 +11,12 @@ OUTCOME_FLAGS = ("outcome", "family", "time", "event", "event_value", "cause", "
 
 
 def outcome_of(flags: dict[str, Any]) -> Any:
+    if means := [key for key in ("groups", "mean") if flags.get(key) is not None]:
+        if others := [*means[1:], *(key for key in OUTCOME_FLAGS if flags[key])]:
+            raise click.UsageError(
+                f"Give --{means[0]} or --{others[0].replace('_', '-')}, not both."
+            )
+        return distsel.Mean(flags["mean"]) if means == ["mean"] else distsel.Groups(flags["groups"])
     family, event_value = flags["family"] or "cox", list(flags["event_value"]) or None
     survival = family in ("cox", "aft")
     given = {key for key in ("outcome", "time", "event") if flags[key]}

@@ -11,6 +11,7 @@ from distsel._support.messages import DataError, quoted, suggestion
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @options.outcome
+@options.means
 @options.covariates
 @options.offset
 @options.weights

@@ -10,21 +10,24 @@ from distsel._outcomes.cox import COX
 from distsel._outcomes.family import Family
 from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._outcomes.glm import BINOMIAL, GAUSSIAN, POISSON
+from distsel._outcomes.groups import GROUPS, MEAN
 from distsel._support.messages import DataError, warn
 
 AFT = (STUTE, BUCKLEY_JAMES)
 LIKELIHOODS = (COX, GAUSSIAN, BINOMIAL, POISSON)
 SCANNED = (COX, GAUSSIAN, BINOMIAL)
+MEANS = (GROUPS, MEAN)
 OWN_FAMILY = Family()  # stands for every family that is defined outside distsel
 FITTED = (*LIKELIHOODS, *AFT, OWN_FAMILY)
 
-_BUILT_IN = (*LIKELIHOODS, FINE_GRAY, *AFT)
+_BUILT_IN = (*LIKELIHOODS, FINE_GRAY, *AFT, *MEANS)
 _ADVICE: dict[Any, str] = {
     FINE_GRAY: "screen, stepdown, fit_path and evaluate do, for one study. For the cause-specific "
     "hazard, use distsel.Cox(time, status, event_value=cause).",
     **dict.fromkeys(
         AFT, "AFT outcomes are for fitting models. To screen or test, use distsel.Cox."
     ),
+    **dict.fromkeys(MEANS, "That is for screen and stepdown, on one study."),
     OWN_FAMILY: "A family that is defined outside distsel is for fit_path, boost and fit_joint.",
     "several studies": "It takes one study, not a list or dict of them. Run it on each, or use "
     "screen, boost or fit_joint, which take several.",

@@ -92,4 +92,5 @@ def family_of(outcome: Outcome) -> Family:
 
 def read_response(study: Study, outcome: Outcome) -> Response:
     family_of(outcome)
-    return outcome._read({role: resolve(study, c, role) for role, c in outcome._columns.items()})
+    columns = {role: resolve(study, c, role) for role, c in outcome._columns.items()}
+    return outcome._response(columns, study.shape[0])

@@ -92,7 +92,7 @@ class Checkpoint:
         with replacing(f"{self._path}/{_MANIFEST}") as file:
             file.write(json.dumps(self._manifest).encode())
 
-    def part(self, number: int) -> "Checkpoint":
+    def part(self, number: int | str) -> "Checkpoint":
         """For one of several sweeps, whose tasks would otherwise have the same names."""
         part = copy.copy(self)
         part._prefix = f"{number}-"
@@ -154,15 +154,31 @@ class Checkpoint:
             write.result()
 
 
+def _planned(path: PathLike, name: str) -> int | None:
+    """What an earlier run fixed under this name. `Checkpoint` reports a folder's faults."""
+    try:
+        return _read_manifest(path)["plan"].get(name)
+    except (DataError, OSError):
+        return None
+
+
 def open_checkpoint(
-    path: PathLike | None, *types: type, former: Sequence[dict[str, Any]] = (), **identity: Any
+    path: PathLike | None,
+    *types: type,
+    former: Sequence[dict[str, Any]] = (),
+    grows: str | None = None,
+    **identity: Any,
 ) -> Checkpoint | None:
     """`former` has the options that the same call meant in earlier releases; None for absent.
 
-    A checkpoint of those is left whole, and this run keeps its tasks in a folder inside it.
+    A checkpoint of those is left whole, and this run keeps its tasks in a folder inside it. The
+    option that `grows` counts with the value that the first run fixed under its name.
     """
     if path is None:
         return None
+    asked = identity
+    if grows and (first := _planned(path, grows)):
+        identity = identity | {"options": identity["options"] | {grows: first}}
     try:
         return Checkpoint(path, identity, types)
     except DataError:
@@ -175,7 +191,8 @@ def open_checkpoint(
         f"The checkpoint {shown(path)} holds tasks for {held}. This run keeps its own tasks beside "
         "them."
     )
-    return open_checkpoint(f"{str(path).rstrip('/')}/auto", *types, former=former, **identity)
+    inside = f"{str(path).rstrip('/')}/auto"
+    return open_checkpoint(inside, *types, former=former, grows=grows, **asked)
 
 
 def _is_of(path: PathLike, identity: dict[str, Any], options: dict[str, Any]) -> bool:

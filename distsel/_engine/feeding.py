@@ -87,7 +87,11 @@ class Feeder:
             yield [ready.popleft() for _ in range(min(most, len(ready)))]
 
     def cancel(self) -> None:
-        self._client.cancel(list(self._unfinished.values()))
+        """Dask's scheduler fails if one request cancels both a task and one that it needs."""
+        needed = {key for task in self._graph.values() for key in task.dependencies}
+        self._client.cancel([f for key, f in self._unfinished.items() if key not in needed])
+        for future in self._unfinished.values():
+            future.release()
 
     def _feed(self, keys: list[Any]) -> None:
         if time.monotonic() > self._counted + _RECOUNT_SECONDS:  # workers may have joined

@@ -1,9 +1,10 @@
 """Which marginal test a design gets."""
 
-from distsel._design.capabilities import LIKELIHOODS, Capabilities
+from distsel._design.capabilities import LIKELIHOODS, MEANS, Capabilities
 from distsel._design.design import Design
 from distsel._design.null import NullFit, fit_null
 from distsel._marginal.calibration import RStarTest
+from distsel._marginal.comparison import MeansTest
 from distsel._marginal.curvature import CurvedModifierTest, with_spline
 from distsel._marginal.least_squares import PermutedResidualsTest
 from distsel._marginal.robust import RobustTest
@@ -18,10 +19,20 @@ def likelihood_test(name: str) -> Capabilities:
         f"test={name!r} is not valid with weights, cluster or FineGray, which need the sandwich "
         "variance. Use the default test, or 'wald'."
     )
-    return Capabilities("This test", LIKELIHOODS, ["offset", "interaction"], True, {"": advice})
+    advices = {"": advice, **dict.fromkeys(MEANS, "Use the default test, or 'wald'.")}
+    return Capabilities("This test", LIKELIHOODS, ["offset", "interaction"], True, advices)
+
+
+COMPARISON = Capabilities(
+    "A comparison of means",
+    MEANS,
+    advice={"cluster": "stepdown does.", "": "Use distsel.Binomial or distsel.Gaussian."},
+)
 
 
 def marginal_test(design: Design, name: str = "auto") -> MarginalTest:
+    if design.family.compares_means:
+        return MeansTest.of(design, name)
     null = fit_null(design)
     _check_strata(design)
     if name == "auto" and (flexible := with_spline(design, null)):

@@ -40,3 +40,10 @@ def z_of_t(t: np.ndarray, p: np.ndarray, df: np.ndarray) -> np.ndarray:
 def inflation(p: np.ndarray) -> float:
     """The genomic inflation factor: the median χ² over that of no association."""
     return float((ndtri(max(np.nanmedian(p), 1e-300) / 2) / ndtri(0.25)) ** 2)
+
+
+def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
+    order = np.argsort(p)
+    q = np.empty_like(p)
+    q[order] = np.minimum.accumulate((p[order] * len(p) / np.arange(1, len(p) + 1))[::-1])[::-1]
+    return q

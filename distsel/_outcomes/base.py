@@ -79,6 +79,10 @@ class Outcome(ABC):
     def _check(self, response: Response) -> None:
         """Raise if the complete cases leave nothing to analyse."""
 
+    def _response(self, columns: dict[str, pd.Series], samples: int) -> Response:
+        """For an outcome that has no column to tell it the number of samples."""
+        return self._read(columns)
+
     def _transformed(self, response: Response) -> Response:
         """The complete cases as the models see them."""
         return response

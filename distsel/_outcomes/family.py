@@ -33,6 +33,8 @@ class Family:
     competing: ClassVar[bool] = False  # that hazard is of the subdistribution
     log_time: ClassVar[bool] = False  # the predictor is a log time, so a high one is a low risk
     imputes: ClassVar[bool] = False  # fits need the Buckley-James loop
+    compares_means: ClassVar[bool] = False  # each feature is the response, and nothing is fitted
+    one_sample: ClassVar[bool] = False  # its mean is compared with the response's one value
 
     def __init_subclass__(cls) -> None:
         if "loss" in vars(cls) and "code" not in vars(cls):  # the parent's kernel has another loss

@@ -103,7 +103,7 @@ def former_screening_defaults(test: str) -> list[dict[str, Any]]:
 def former_stepdown_defaults(design: Design, method: str) -> list[dict[str, Any]]:
     uneven = bool(design.terms) and not (design.family.least_squares or design.family.has_baseline)
     former = [{"method": "romano-wolf" if uneven else "maxT"}] if method == "auto" else []
-    return [own | {"permuted": None} for own in [*former, {}]]
+    return [own | {"permuted": None, "statistic": None} for own in former] + [{"permuted": None}]
 
 
 def is_outdated_split(responses: list[Response], control: bool, reply: Any) -> bool:

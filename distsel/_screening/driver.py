@@ -8,13 +8,13 @@ import numpy as np
 
 from distsel._data.study import as_study
 from distsel._design.alleles import with_alleles
-from distsel._design.capabilities import LIKELIHOODS, Capabilities, is_several, warn_unused
+from distsel._design.capabilities import LIKELIHOODS, MEANS, Capabilities, is_several, warn_unused
 from distsel._design.columns import resolve
 from distsel._design.design import prepare
 from distsel._design.null import check_offsets
 from distsel._engine.checkpoint import open_checkpoint
 from distsel._engine.sweep import Sweeper
-from distsel._marginal.choice import likelihood_test, marginal_test
+from distsel._marginal.choice import COMPARISON, likelihood_test, marginal_test
 from distsel._marginal.tests import Estimates
 from distsel._outcomes.base import Outcome
 from distsel._outcomes.fine_gray import FINE_GRAY
@@ -29,7 +29,7 @@ from distsel._support.files import PathLike
 from distsel._support.messages import DataError
 
 SCREEN = Capabilities(
-    "screen", [*LIKELIHOODS, FINE_GRAY], ["weights", "offset", "cluster", "interaction"]
+    "screen", [*LIKELIHOODS, FINE_GRAY, *MEANS], ["weights", "offset", "cluster", "interaction"]
 )
 
 
@@ -59,8 +59,8 @@ def screen(
         A Study, or a samples × features array or DataFrame. A list or dict of them gives a
         meta-analysis, with features matched by name.
     outcome
-        `Cox`, `FineGray`, `Gaussian`, `Binomial` or `Poisson`. Several studies take one for all,
-        or a list or dict with one for each.
+        `Cox`, `FineGray`, `Gaussian`, `Binomial` or `Poisson`; or `Groups` or `Mean`, which compare
+        the features' means. Several studies take one for all, or a list or dict with one for each.
     false_positives, top, fdr
         At most one rule: the number of false positives to tolerate on average (1 by default),
         the number of features to keep, or the Benjamini-Hochberg false discovery rate.
@@ -107,6 +107,8 @@ def screen(
         )
     study = as_study(study)
     design = prepare(study, cast(Outcome, outcome), adjust, strata, **roles)
+    if design.family.compares_means:
+        COMPARISON.check(study, outcome, **roles)
     check_offsets(design, {"offset": design.offset}, study.samples.index)
     sweeper = Sweeper(design.matrix, client, "Screening")
     point_to_scan(design, sweeper.runner.threads)

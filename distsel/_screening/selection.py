@@ -10,13 +10,6 @@ from distsel._support.checks import number, whole
 from distsel._support.messages import DataError
 
 
-def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
-    order = np.argsort(p)
-    q = np.empty_like(p)
-    q[order] = np.minimum.accumulate((p[order] * len(p) / np.arange(1, len(p) + 1))[::-1])[::-1]
-    return q
-
-
 @dataclass(frozen=True)
 class Rule:
     name: str

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from distsel._design.status import status_column, tested_features
+from distsel._marginal.ranks import benjamini_hochberg
 from distsel._marginal.tests import Estimates
-from distsel._screening.selection import Rule, benjamini_hochberg
+from distsel._screening.selection import Rule
 from distsel._support.messages import counted
 
 

@@ -1,63 +1,67 @@
 """The stepdown driver."""
 
-import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from distsel._design.alleles import with_alleles
-from distsel._design.capabilities import LIKELIHOODS, Capabilities
-from distsel._design.design import Design, prepare
-from distsel._design.null import fit_null, varying_strata
-from distsel._design.projection import centre_within
+from distsel._design.capabilities import LIKELIHOODS, MEANS, Capabilities, warn_unused
+from distsel._design.design import Design
 from distsel._design.status import note_filled, status_column, tested_features
-from distsel._engine.checkpoint import open_checkpoint
-from distsel._engine.sweep import Reduction, Sweeper
+from distsel._engine.checkpoint import Checkpoint, open_checkpoint
 from distsel._kernels.resampling.records import TIE, Records
 from distsel._marginal.choice import marginal_test
+from distsel._marginal.comparison import MeansTest
+from distsel._marginal.tests import MarginalTest
 from distsel._outcomes.base import Outcome
 from distsel._outcomes.fine_gray import FINE_GRAY
 from distsel._results.migrations import former_stepdown_defaults
-from distsel._stepdown import tasks
+from distsel._stepdown import cautions, sweeps, tasks
 from distsel._stepdown.calibrated import Calibrated
-from distsel._stepdown.resamples import (
-    GROUP,
-    Multipliers,
-    Rotations,
-    nothing_to_permute,
-    permutations,
-)
+from distsel._stepdown.outcomes import prepare_all
+from distsel._stepdown.plan import PERMUTING, Choice, Plan, choose, make_plan
 from distsel._stepdown.result import Stepdown
-from distsel._stepdown.statistic import Statistic
+from distsel._stepdown.rules import Rule, Thresholds, q_values
 from distsel._support.checks import MOST_RESAMPLES, number, one_of, whole
 from distsel._support.files import PathLike
-from distsel._support.messages import warn
+from distsel._support.messages import DataError, collected
 
-_FAMILIES = [*LIKELIHOODS, FINE_GRAY]
-_ADVICE = {
-    "interaction": "Use the default method.",
-    "cluster": "It permutes single samples. Use the default method, or 'romano-wolf'.",
-}
-STEPDOWN = Capabilities("stepdown", _FAMILIES, ["cluster", "interaction"])
+_MODELS = [*LIKELIHOODS, FINE_GRAY]
+_ADVICE = {"": "Use the default method."}
+STEPDOWN = Capabilities("stepdown", [*_MODELS, *MEANS], ["cluster", "interaction"])
 METHODS = {
-    name: Capabilities(f"method={name!r}", _FAMILIES, options, advice=_ADVICE)
-    for name, options in {"maxT": [], "minP": [], "romano-wolf": ["cluster"]}.items()
-} | {"auto": STEPDOWN, "calibrated": STEPDOWN}
+    "auto": STEPDOWN,
+    "calibrated": Capabilities("method='calibrated'", _MODELS, STEPDOWN.options, advice=_ADVICE),
+    "romano-wolf": Capabilities("method='romano-wolf'", _MODELS, ["cluster"], advice=_ADVICE),
+} | {
+    name: Capabilities(
+        f"method={name!r}",
+        STEPDOWN.families,
+        ["cluster"],
+        advice={"": "Use the default method and statistic, and an outcome with a model."},
+    )
+    for name in PERMUTING
+}
 
+_STATISTICS = ["auto", "studentized", "pooled", "welch", "rank"]
 _SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
-_UNEVEN = 0.2  # the relative change in the chance of an event, per standard deviation of risk
-_LONGEST_BATCH, _SHORTEST_BATCH = 16_384, 1024
 
 
 def stepdown(
     study: Any,
-    outcome: Outcome,
+    outcome: Outcome | Mapping[Any, Outcome],
     *,
     method: str = "auto",
+    statistic: str | Callable[..., Any] = "auto",
     resamples: int = 10_000,
+    refine: int | None = None,
     seed: int = 0,
     alpha: float = 0.05,
+    false_positives: int | None = None,
+    fdp: float | None = None,
+    fdr: float | None = None,
     alternative: str = "two-sided",
     adjust: Any = None,
     strata: Any = None,
@@ -66,152 +70,218 @@ def stepdown(
     checkpoint: PathLike | None = None,
     client: Any = None,
 ) -> Stepdown:
-    """Test every feature, with p-values adjusted by resampling for the family-wise error rate.
+    """Test every feature, with p-values that resampling adjusts for their number.
 
     Parameters
     ----------
-    study, outcome, adjust, checkpoint, client
-        As in `screen`. Missing feature values are replaced by the feature's mean.
+    study, adjust, checkpoint, client
+        As in `screen`.
+    outcome
+        As in `screen`. A dict of them is tested under the same resamples, with one error rate.
     method
-        "maxT" and "minP" permute the null model's residuals. "romano-wolf" multiplies score
-        contributions by normal draws, and does not need exchangeable samples. "auto" is maxT for
-        a Gaussian outcome, and for a Binomial one without `adjust`. Otherwise it steps down on
+        "maxT" and "minP" permute. "romano-wolf" multiplies score contributions by normal draws,
+        and does not need exchangeable samples. "auto" is maxT with a studentized statistic for
+        `Groups`, `Mean`, `Gaussian`, and `Binomial` without `adjust`. Otherwise it steps down on
         the calibrated z of `screen`, which needs no exchangeable samples either, and which
         "calibrated" asks for by name.
+    statistic
+        For maxT and minP: "studentized", "pooled", "welch", "rank", or a function f(x, y) of
+        samples × features and the outcome's values that returns a number for each feature.
     resamples, seed
         A design with no more distinct relabellings than `resamples` is enumerated.
+    refine
+        The most resamples for the p_value of the strongest features.
     alpha
-        The family-wise error rate at which features are selected.
+        The chance of any false positive, or of more than `false_positives` or `fdp` allow.
+    false_positives, fdp, fdr
+        At most one rule in place of the family-wise error: the number or the share of false
+        positives to tolerate, or the false discovery rate.
     alternative
         "two-sided", "greater" (the feature raises the hazard, odds or mean) or "less".
     strata
-        Groups with their own baseline. Samples are permuted within them.
+        Groups with their own baseline, such as pairs. Samples are permuted within them.
     cluster
-        Groups of dependent samples, which are resampled as wholes. It needs "auto" or
-        "romano-wolf".
+        Groups of dependent samples, which are resampled as wholes.
     interaction
         As in `screen`. It needs "auto".
     """
-    roles = {"cluster": cluster, "interaction": interaction}
+    roles, several = {"cluster": cluster, "interaction": interaction}, isinstance(outcome, Mapping)
     for declared in (STEPDOWN, METHODS[one_of("method", method, METHODS)]):
-        declared.check(study, outcome, **roles)
+        for own in outcome.values() if isinstance(outcome, Mapping) else [outcome]:
+            declared.check(study, own, **roles)
+    if not callable(statistic):
+        one_of("statistic", statistic, _STATISTICS)
     resamples, seed = whole("resamples", resamples, 1, MOST_RESAMPLES), whole("seed", seed, 0)
+    refine = None if refine is None else whole("refine", refine, resamples, 1000 * MOST_RESAMPLES)
     alpha, sign = number("alpha", alpha, 0, 1), _SIGNS[one_of("alternative", alternative, _SIGNS)]
-    design = prepare(study, outcome, adjust, strata, **roles)
-    former = former_stepdown_defaults(design, method)
-    method = _choose_method(method, design)
-    plan = _plan(design, method, resamples, seed, sign)
-    identity = design.identity(method=method, resamples=resamples, seed=seed, sign=sign)
-    identity["options"] |= plan.calibrated.marginal.identity if plan.calibrated else {}
-    saved = open_checkpoint(checkpoint, tasks.Partial, Records, former=former, **identity)
-    counts = _sweep(Sweeper(design.matrix, client, "Resampling", saved), plan, method)
+    rule = Rule.of(false_positives, fdp, fdr)
+    warn_unused("alpha", fdr is not None and alpha != 0.05, "on the selection by fdr")
+    designs = prepare_all(study, outcome, adjust, strata, **roles)
+    design, choices = designs[0], _choices(study, designs, method, statistic, roles)
+    plan = make_plan(designs, choices, resamples, seed, sign, rule)
+    saved = _open(checkpoint, designs, choices, plan, method, resamples, seed)
+    run, method = sweeps.Sweeps(design.matrix, client, saved), choices[0].method
 
-    tested = tested_features(counts.status, design.notes)
-    filled = counts.filled[tested]
-    note_filled(int(filled.sum()), int(np.count_nonzero(filled)), design.notes)
-    exact = plan.resamples.exact
-    observed, total = int(not exact), plan.resamples.count + (not exact)
-    p_value = np.where(tested, (counts.own + observed) / total, np.nan)
-    p_adjusted = np.full(len(tested), np.nan)
-    strongest_first = np.argsort(-counts.strength)[: np.count_nonzero(tested)]
-    monotone = np.maximum.accumulate(counts.stepdown[strongest_first])
-    p_adjusted[strongest_first] = (monotone + observed) / total
-    _check_reach(counts, method, exact, alpha, design.notes)
-    maxima = plan.calibrated.as_z(counts.maxima) if plan.calibrated else counts.maxima
+    pooled = rule.name == "fdr" and method != "minP"
+    marginals = [_marginal(d, choice) for d, choice in zip(designs, choices, strict=True)]
+    observed = run.observe(marginals, plan if pooled else None, "observed")
+    for each, rows in zip(designs, observed, strict=True):
+        cautions.check_groups(each, rows[sweeps.RATIOS], rows[sweeps.SKEWS])
+    if pooled and not np.isnan(observed[:, sweeps.STRENGTH]).all():
+        plan = plan._replace(thresholds=Thresholds.of(observed[:, sweeps.STRENGTH].ravel()))
+    while True:
+        counts = run.resample(plan, method, resamples)
+        p_adjusted = _adjusted(counts, plan)
+        if not (deeper := plan.rule.deeper(np.count_nonzero(p_adjusted <= alpha))):
+            break
+        plan = plan._replace(rule=deeper)
 
-    columns = {"statistic": np.where(tested, counts.statistic, np.nan), "p_value": p_value}
-    columns |= {"p_adjusted": p_adjusted, "status": status_column(counts.status)}
-    options = {"method": method, "resamples": resamples, "seed": seed, "alpha": alpha}
-    table = pd.DataFrame(columns | {"selected": p_adjusted <= alpha}, design.features, copy=False)
-    return Stepdown(
-        table=with_alleles(table, design.annotations),
-        null_distribution=-maxima / total if method == "minP" else maxima,
-        exact=exact,
-        options=design.options | options | {"alternative": alternative},
-        notes=design.notes,
-    )
-
-
-def _uneven(design: Design) -> bool:
-    """Whether the covariates set the variance of the outcome."""
-    return bool(design.terms) and not (design.family.least_squares or design.family.has_baseline)
-
-
-def _choose_method(method: str, design: Design) -> str:
-    if method == "auto":
-        exact = (design.family.least_squares or design.family.binary) and not _uneven(design)
-        return "maxT" if exact and design.is_plain else "calibrated"
-    if _uneven(design) and method in ("maxT", "minP"):
-        warn(
-            f"With covariates, the residuals of a {design.family.name} outcome are not "
-            f"exchangeable, so {method} can exceed its error rate. Use the default method."
+    notes = list(dict.fromkeys(note for each in designs for note in each.notes))
+    tested, extra = tested_features(counts.status, notes), int(not plan.exact)
+    note_filled(int(counts.filled[tested].sum()), np.count_nonzero(counts.filled[tested]), notes)
+    if plan.rule.depth == 1 and rule.name != "fdr":
+        cautions.check_reach(
+            counts.maxima, np.nanmax(counts.strength), method, plan.exact, alpha, notes
         )
-    return method
-
-
-def _plan(design: Design, method: str, resamples: int, seed: int, sign: int) -> tasks.Plan:
-    if design.strata.any() and not varying_strata(design).any():
-        raise nothing_to_permute()
-    marginal = marginal_test(design) if method == "calibrated" else None
-    null = marginal.null if marginal else fit_null(design)
-    if method == "romano-wolf":
-        statistic = Statistic.score(design, null)
-        return tasks.Plan(statistic, Multipliers(statistic, resamples, seed), sign)
-    statistic = Statistic.correlation(design, null)
-    if marginal:
-        if (df := len(design.rows) - statistic.projection.terms) < 2:
-            raise nothing_to_permute()
-        calibrated = Calibrated(marginal, design.rows, df)
-        return tasks.Plan(statistic, Rotations(statistic, resamples, seed), sign, calibrated)
-    _check_exchangeable(design, null.eta)
-    return tasks.Plan(statistic, permutations(statistic, design.strata, resamples, seed), sign)
-
-
-def _check_exchangeable(design: Design, eta: np.ndarray) -> None:
-    """A martingale residual's variance is its sample's chance of an event.
-
-    If the covariates change that chance much, permutation misjudges features tied to them.
-    """
-    event = design.response.event
-    if event is None or not design.terms:
-        return
-    risk, surplus = centre_within(np.column_stack([eta, event]), design.strata).T
-    slope = abs(risk @ surplus) / (np.linalg.norm(risk) or np.inf) / np.sqrt(len(risk))
-    if slope > max(_UNEVEN * event.mean(), 3 * event.std() / np.sqrt(len(risk))):
-        design.notes.append(
-            "The covariates strongly predict who has an event, so permutation can exceed its error "
-            "rate for rare or skewed features that depend on them. The default method holds it."
-        )
-        warn(design.notes[-1])
-
-
-def _sweep(sweeper: Sweeper, plan: tasks.Plan, method: str) -> tasks.Counts:
-    n, count = len(plan.statistic.outcome), plan.resamples.count
-    reduction = Reduction(tasks.merge_partials, tasks.count, tasks.add_counts)
+    reached, totals = np.where(tested, counts.own, np.nan), np.full(1, plan.count)
+    warn_unused("refine", refine and plan.exact, "on an exact test")
+    if refine and not plan.exact:
+        reached, totals = run.refine(plan, reached, refine)
+    columns = {"statistic": np.where(tested, counts.statistic, np.nan)}
+    columns |= {"p_value": (reached + extra) / (totals + extra), "p_adjusted": p_adjusted}
+    columns |= {"status": status_column(counts.status), "selected": p_adjusted <= alpha}
+    columns["effect"] = np.where(tested, observed[:, sweeps.EFFECT].ravel(), np.nan)
+    if any(each.family.compares_means for each in designs):
+        columns["t_or_f"] = np.where(tested, observed[:, sweeps.T_OR_F].ravel(), np.nan)
+    if rule.name == "fdr":
+        columns["q_value"] = _q_values(counts, plan, columns["p_value"])
+        columns["selected"] = columns["q_value"] <= rule.value
+    options = _options(outcome, design, choices) | {
+        "resamples": resamples,
+        "seed": seed,
+        "alpha": alpha,
+    }
+    options |= {"alternative": alternative, **rule.options} | ({"refine": refine} if refine else {})
+    maxima = counts.maxima
     if method == "minP":
-        return sweeper.reduce(tasks.min_p, plan, reduction, nanoseconds=count * (0.02 + 5 / n))
-    # Long batches read the data less often; short ones fill a cluster from a small store.
-    to_fill = max(count / sweeper.variants_to_fill(), _SHORTEST_BATCH)
-    longest = min(to_fill, _LONGEST_BATCH, tasks.RESAMPLE_BYTES / (12 * n))
-    size = sweeper.fix(
-        "resamples per task", math.ceil(count / math.ceil(count / longest) / GROUP) * GROUP
+        maxima = -maxima / (plan.count + extra)
+    elif not several:
+        maxima = plan.tests[0].statistic.shown(maxima)
+    return Stepdown(
+        table=_table(columns, design, list(outcome) if isinstance(outcome, Mapping) else None),
+        null_distribution=maxima,
+        exact=plan.exact,
+        options=options,
+        notes=notes,
     )
-    batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    return sweeper.reduce(tasks.max_t, plan, reduction, nanoseconds=size / 300, variants=batches)
 
 
-def _check_reach(
-    counts: tasks.Counts, method: str, exact: bool, alpha: float, notes: list[str]
-) -> None:
-    """Warn if even a perfect feature could not be selected."""
-    maxima, observed = counts.maxima, int(not exact)
-    best = max(maxima.max(), np.nanmax(counts.strength)) if exact or method == "minP" else np.inf
-    least = (np.count_nonzero(maxima >= best - TIE) + observed) / (len(maxima) + observed)
-    if least > alpha:
-        remedy = "The design has no more relabellings" if exact else "Use more resamples"
-        remedy += "; maxT needs far fewer than minP." if method == "minP" else "."
-        notes.append(
-            f"Too few resamples: with {len(maxima):,}, no adjusted p-value can fall below "
-            f"{least:.3g}, so nothing can reach alpha={alpha:g}. {remedy}"
+def _choices(
+    study: Any, designs: list[Design], method: str, statistic: Any, roles: dict[str, Any]
+) -> list[Choice]:
+    """Several outcomes share a method."""
+    choices = [choose(design, method, statistic) for design in designs]
+    if len({choice.method for choice in choices}) > 1:
+        if any(design.family.compares_means for design in designs):
+            raise DataError(
+                "Groups are permuted, and the other outcomes by default are not. Give "
+                "method='maxT', or two groups as distsel.Binomial."
+            )
+        choices = [Choice("calibrated", "auto")] * len(designs)
+    for design, choice in zip(designs, choices, strict=True):
+        METHODS[choice.method].check(study, design.outcome, **roles)
+        cautions.check_spelling(design)
+    return choices
+
+
+def _marginal(design: Design, choice: Choice) -> MarginalTest:
+    """The test whose estimate is the table's effect."""
+    if design.family.compares_means:
+        return MeansTest.of(design, "wald", {"pooled": False, "welch": True}.get(choice.statistic))
+    with collected() as messages:
+        marginal = marginal_test(design, "wald")
+    design.notes.extend(f"Of the effect column: {m}" for m in messages if m not in design.notes)
+    return marginal
+
+
+def _open(
+    path: PathLike | None,
+    designs: list[Design],
+    choices: list[Choice],
+    plan: Plan,
+    asked: str,
+    resamples: int,
+    seed: int,
+) -> Checkpoint | None:
+    """A checkpoint is known by the resamples of its first run, so that they can grow."""
+    if path is None:
+        return None
+    identities = []
+    for design, (method, name), test in zip(designs, choices, plan.tests, strict=True):
+        options = {"method": method, "resamples": resamples, "seed": seed, "sign": plan.sign}
+        options |= (
+            test.statistic.marginal.identity if isinstance(test.statistic, Calibrated) else {}
         )
-        warn(notes[-1])
+        identities.append(
+            design.identity(**options, **({} if name == "auto" else {"statistic": name}))
+        )
+    identity, *others = identities
+    identity |= (
+        {
+            "outcomes": [
+                each | {"data": None, "options": each["options"] | {"resamples": 0}}
+                for each in others
+            ]
+        }
+        if others
+        else {}
+    )
+    former = former_stepdown_defaults(designs[0], asked)
+    return open_checkpoint(
+        path, tasks.Partial, Records, former=former, grows=sweeps.FIRST_RESAMPLES, **identity
+    )
+
+
+def _adjusted(counts: tasks.Counts, plan: Plan) -> np.ndarray:
+    adjusted, extra = np.full(len(counts.status), np.nan), not plan.exact
+    strongest_first = np.argsort(-counts.strength)[: np.count_nonzero(~np.isnan(counts.strength))]
+    monotone = np.maximum.accumulate(counts.stepdown[strongest_first])
+    # Tied features share the p-value of the last of them, whatever their order.
+    ranked = -counts.strength[strongest_first]
+    monotone = monotone[np.searchsorted(ranked, ranked + TIE * (plan.rule.depth > 1), "right") - 1]
+    adjusted[strongest_first] = (monotone + extra) / (plan.count + extra)
+    return adjusted
+
+
+def _q_values(counts: tasks.Counts, plan: Plan, p_value: np.ndarray) -> np.ndarray:
+    """From the share of all features' statistics that reach each one; for minP, of its own."""
+    tested, q = ~np.isnan(counts.strength), np.full(len(p_value), np.nan)
+    p, strength, extra = p_value[tested], counts.strength[tested], not plan.exact
+    if plan.thresholds:
+        reaching = plan.thresholds.reaching(np.asarray(counts.pooled), strength)
+        observed = len(p) - np.searchsorted(np.sort(strength), strength - TIE)
+        p = (reaching + extra * observed) / (len(p) * (plan.count + extra))
+    q[tested] = q_values(p)
+    return q
+
+
+def _options(outcome: Any, design: Design, choices: list[Choice]) -> dict[str, Any]:
+    names = dict.fromkeys(
+        n if isinstance(n, str) else getattr(n, "__name__", "f") for _, n in choices
+    )
+    options = design.options | {"method": choices[0].method, "statistic": ", ".join(names)}
+    if isinstance(outcome, Mapping):
+        options["outcome"] = ", ".join(map(repr, outcome.values()))
+        options.pop("events", None)
+    return options
+
+
+def _table(columns: dict[str, Any], design: Design, outcomes: list[Any] | None) -> pd.DataFrame:
+    table, p = pd.DataFrame(columns, copy=False), len(design.features)
+    parts = [
+        with_alleles(table[start : start + p].set_axis(design.features), design.annotations)
+        for start in range(0, len(table), p)
+    ]
+    if outcomes is None:
+        return parts[0]
+    return pd.concat(parts, keys=outcomes, names=["outcome", design.features.name or "feature"])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from distsel._plots import testing as plots
 from distsel._results.base import Result
@@ -12,9 +13,10 @@ from distsel._results.base import Result
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Stepdown(Result):
-    """`table` has a row per feature: statistic, p_value, p_adjusted, status and selected.
+    """`table` has a row per feature: statistic, p_value, p_adjusted, status, selected and effect.
 
-    Variants also have effect_allele and other_allele.
+    Groups and means also have t_or_f, and the rule `fdr` adds q_value. Several outcomes have a row
+    for each outcome and feature. Variants also have effect_allele and other_allele.
     `null_distribution` has each resample's largest statistic or, for minP, its least p-value.
     `exact` says whether the resamples were all the relabellings.
     """
@@ -27,15 +29,19 @@ class Stepdown(Result):
 
     @property
     def selected(self) -> list[Any]:
-        """The names of the features with p_adjusted at most alpha, strongest first."""
+        """The selected features' names, strongest first. With several outcomes, each is a pair."""
         return self._ranked(self.table[self.table["selected"]]).index.tolist()
 
     @property
     def monte_carlo_error(self) -> pd.Series:
         """The standard error of each adjusted p-value; zero for an exact test."""
-        p = self.table["p_adjusted"]
-        variance = p * (1 - p) / len(self.null_distribution) * (not self.exact)
-        return (variance**0.5).rename("monte_carlo_error")
+        p, count = self.table["p_adjusted"], len(self.null_distribution)
+        variance = p * (1 - p) / count
+        if self.options["method"] == "minP":
+            # The adjusted p-value is about 1 − (1 − own)^tests, and the own one rests on a count.
+            reached = np.maximum(self.table["p_value"] * (count + 1), 1)
+            variance += xlogy(1 - p, 1 - p) ** 2 / reached
+        return (variance**0.5 * (not self.exact)).rename("monte_carlo_error")
 
     def _strength(self, statistic: pd.Series) -> pd.Series:
         sign = {"greater": 1, "less": -1}.get(self.options["alternative"], np.sign(statistic))
@@ -55,6 +61,8 @@ class Stepdown(Result):
             null, strength, unit = -np.log10(null), -np.log10(best["p_value"]), "−log10 p"
         else:
             strength, unit = self._strength(best["statistic"]), "statistic"
+        if strength.index.nlevels > 1:
+            strength.index = [f"{feature} ({outcome})" for outcome, feature in strength.index]
         plots.null_maximum(figure, null, strength, self.options["alpha"], unit)
 
     def _headline(self) -> str:
@@ -62,10 +70,19 @@ class Stepdown(Result):
         resamples = f"all {count:,} relabellings" if self.exact else f"{count:,} resamples"
         method = options["method"].replace("calibrated", "calibrated z")
         product = f" × {options['interaction']}" if "interaction" in options else ""
+        if (statistic := options.get("statistic", "auto")) != "auto":
+            method += f" ({statistic})"
+        alpha, rate = options["alpha"], f"a family-wise error of {options['alpha']:g}"
+        if "false_positives" in options:
+            rate = f"a chance of {alpha:g} that more than {options['false_positives']} are false"
+        if "fdp" in options:
+            rate = f"a chance of {alpha:g} that over {100 * options['fdp']:g}% are false"
+        if "fdr" in options:
+            rate = f"a false discovery rate of {options['fdr']:g}"
+        features = self.table.index.get_level_values(-1).nunique()
         return (
-            f"Tested {len(self.table):,} features{product} for {options['outcome']} by {method} "
-            f"with {resamples}: {self.table['selected'].sum():,} selected at a family-wise error "
-            f"of {options['alpha']:g}."
+            f"Tested {features:,} features{product} for {options['outcome']} by {method} "
+            f"with {resamples}: {self.table['selected'].sum():,} selected at {rate}."
         )
 
     def _preview(self, rows: int) -> pd.DataFrame:

@@ -8,38 +8,23 @@ import numpy as np
 
 from distsel._data.matrix import Block, narrow_blocks
 from distsel._kernels.marginal.model import OK
-from distsel._kernels.resampling.records import (
-    TIE,
-    Records,
-    find_rank_records,
-    find_records,
-    merge_records,
-)
-from distsel._stepdown.calibrated import Calibrated
-from distsel._stepdown.resamples import Resamples
-from distsel._stepdown.statistic import Statistic
+from distsel._kernels.resampling import records as kernels
+from distsel._kernels.resampling.records import TIE, Records
+from distsel._stepdown.plan import Plan, Test
+from distsel._stepdown.rules import Rule
+from distsel._stepdown.schemes import Draw
+from distsel._stepdown.statistic import Features, Resampled
 
 RESAMPLE_BYTES = 128 << 20
 
 _SLICE_BYTES = 16 << 20  # of features, in float64
-_PRODUCT = (2048, 512)  # features × resamples in one matrix product, which stays in the cache
+_PRODUCT = (1024, 512)  # features × resamples that are computed at once, and stay in the cache
 _RANK_BYTES = 32 << 20
-_SINGLE_SAMPLES = 4000  # beyond this, float32 leaves too many comparisons in doubt
 _MOST_REDONE = 0.04
 
 
-class Plan(NamedTuple):
-    statistic: Statistic
-    resamples: Resamples
-    sign: int  # 0 for a two-sided test
-    calibrated: Calibrated | None = None  # gives the observed statistics, if not `statistic`
-
-    def strength(self, statistics: np.ndarray) -> np.ndarray:
-        return self.sign * statistics if self.sign else np.abs(statistics)
-
-
 class Partial(NamedTuple):
-    """What some features give for one range of resamples."""
+    """What some features give for one range of resamples. Checkpoints hold these."""
 
     positions: np.ndarray
     statistic: np.ndarray
@@ -48,6 +33,7 @@ class Partial(NamedTuple):
     filled: np.ndarray
     own: np.ndarray  # resamples that reach the feature's statistic
     records: Records
+    pooled: np.ndarray | int = 0  # the statistics between the plan's thresholds
 
 
 class Counts(NamedTuple):
@@ -60,10 +46,15 @@ class Counts(NamedTuple):
     own: np.ndarray
     stepdown: np.ndarray  # resamples in which this feature or a weaker one reaches its strength
     maxima: np.ndarray  # one per resample
+    pooled: np.ndarray | int
 
 
 def _no_records(resamples: int) -> Records:
     return Records(np.zeros(resamples + 1, np.int64), np.empty(0), np.empty(0))
+
+
+def _merged(records: Sequence[Records], depth: int) -> Records:
+    return reduce(lambda a, b: kernels.merge_records(a, b, depth), records)
 
 
 def _side_by_side(parts: list[Records]) -> Records:
@@ -72,119 +63,124 @@ def _side_by_side(parts: list[Records]) -> Records:
     return Records(np.cumsum(sizes), *(np.concatenate([p[k] for p in parts]) for k in (1, 2)))
 
 
+def _parts(test: Test, batch: range, rough: bool) -> list[Resampled]:
+    (table, is_index), width = test.scheme.draw(batch), _PRODUCT[1]
+    starts = range(0, len(batch), width)
+    return [Resampled(Draw(table[start : start + width], is_index), rough) for start in starts]
+
+
+def _row(
+    test: Test, positions: np.ndarray, features: Features, strength: np.ndarray
+) -> list[np.ndarray]:
+    """The first fields of a `Partial`."""
+    shown = test.statistic.shown(features.observed) if features.shown is None else features.shown
+    return [positions + test.offset, shown, strength, features.status, features.filled]
+
+
+def _partial(rows: list[list[np.ndarray]], records: Records, pooled: np.ndarray | int) -> Partial:
+    return Partial._make([*map(np.concatenate, zip(*rows, strict=True)), records, pooled])
+
+
 class _MaxWalk:
     """Finds the records of one range of resamples, for any number of sets of features."""
 
     def __init__(self, plan: Plan, batch: range) -> None:
-        self.two_sided = not plan.sign
-        self.double = plan.resamples.draw(batch) * (plan.sign or 1)
-        n = self.double.shape[1]
-        self.single = self.double.astype(np.float32) if n <= _SINGLE_SAMPLES else None
-        # The worst rounding error of a float32 product with a vector of length one.
-        self.margin = (n + 8) * 2.0**-24 * float(np.linalg.norm(self.double, axis=1).max())
-        self.records = _no_records(len(batch))
+        self.plan, self.records = plan, _no_records(len(batch))
+        self.pooled = np.zeros(len(plan.thresholds.values) if plan.thresholds else 0, np.int64)
 
-    def add(self, vectors: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        """Take in features (rows) in ascending order of strength. Returns their own counts."""
-        counts, (height, width) = np.zeros(len(vectors), np.int64), _PRODUCT
-        narrow = vectors.astype(np.float32)
-        parts = []
-        for first in range(0, len(self.double), width):
-            double = self.double[first : first + width]
-            running, found = np.full(len(double), -np.inf), []
-            for start in range(0, len(vectors), height):
-                rows = slice(start, start + height)
-                if self.single is None:
-                    products, margin = vectors[rows] @ double.T, 0.0
-                else:
-                    products, margin = (
-                        narrow[rows] @ self.single[first : first + width].T,
-                        self.margin,
-                    )
-                records, redone = find_records(
-                    products,
-                    margin,
-                    self.two_sided,
-                    vectors[rows],
-                    double,
-                    strength[rows],
-                    running,
-                    counts[rows],
+    def add(
+        self, features: Features, order: np.ndarray, strength: np.ndarray, parts: list[Resampled]
+    ) -> np.ndarray:
+        """Take in the features `order`, of ascending `strength`. Returns their own counts."""
+        counts, plan, height = np.zeros(len(order), np.int64), self.plan, _PRODUCT[0]
+        running = [np.full((len(part.draw.table), plan.rule.depth), -np.inf) for part in parts]
+        for start in range(0, len(order), height):
+            rows, found = slice(start, start + height), []
+            resample = features.rows(order[rows])
+            for part, largest in zip(parts, running, strict=True):
+                values, margin, *exact = resample(part)
+                if plan.sign < 0:
+                    values, exact[2] = -values, -exact[2]
+                records, redone = kernels.find_records(
+                    values, margin, not plan.sign, *exact, strength[rows], largest, counts[rows]
                 )
                 found.append(records)
-                if redone > _MOST_REDONE * products.size:  # discrete data tie all the time
-                    self.single = None
-            parts.append(reduce(merge_records, found))
-        self.records = merge_records(self.records, _side_by_side(parts))
+                part.rough &= redone <= _MOST_REDONE * values.size  # discrete data tie all the time
+                if plan.thresholds:
+                    plan.thresholds.tally(values, not plan.sign, self.pooled)
+            self.records = _merged([self.records, _side_by_side(found)], plan.rule.depth)
         return counts
 
 
 def max_t(blocks: Iterator[Block], plan: Plan, batch: range) -> Partial:
     walk, rows = _MaxWalk(plan, batch), []
+    drawn = [_parts(test, batch, plan.thresholds is None) for test in plan.tests]
     for positions, values in narrow_blocks(blocks, _SLICE_BYTES):
-        vectors, statistic, status, filled = plan.statistic.features(values)
-        observed = statistic
-        if plan.calibrated:
-            statistic, fitted = plan.calibrated.test(
-                values, (status == OK) & (filled > 0), plan.sign
-            )
-            status = np.where(status == OK, fitted, status).astype(np.int8)
-            observed = plan.calibrated.as_correlation(statistic)
-        strength = np.where(status == OK, plan.strength(observed), np.nan)
-        order = np.argsort(strength)[: np.count_nonzero(status == OK)]
-        own = np.zeros(len(positions), np.int64)
-        if len(order):
-            own[order] = walk.add(np.ascontiguousarray(vectors.T[order]), strength[order])
-        rows.append((positions, statistic, strength, status, filled, own))
-    return Partial._make([*map(np.concatenate, zip(*rows, strict=True)), walk.records])
+        for test, parts in zip(plan.tests, drawn, strict=True):
+            features = test.statistic.features(values)
+            strength, own = plan.strength_of(features), np.zeros(len(positions), np.int64)
+            order = np.argsort(strength)[: np.count_nonzero(features.status == OK)]
+            own[order] = walk.add(features, order, strength[order], parts)
+            rows.append([*_row(test, positions, features, strength), own])
+    return _partial(rows, walk.records, walk.pooled if plan.thresholds else 0)
+
+
+def own_counts(blocks: Iterator[Block], plan: Plan, batch: range) -> list[tuple[np.ndarray, ...]]:
+    """Only how many resamples reach each feature's own statistic, for a plan of one test."""
+    (test,), found = plan.tests, []
+    parts = _parts(test, batch, False)
+    for positions, values in narrow_blocks(blocks, _SLICE_BYTES // 4, _PRODUCT[1]):
+        features = test.statistic.features(values)
+        resample, least = features.rows(np.arange(len(positions))), plan.strength_of(features) - TIE
+        reached = (plan.strength(resample(part).values) >= least[:, None] for part in parts)
+        found.append((positions, np.sum([each.sum(axis=1) for each in reached], axis=0)))
+    return found
 
 
 def min_p(blocks: Iterator[Block], plan: Plan, _: None) -> Partial:
     """A feature's p-values need all its resamples at once, so these tasks split by block alone."""
-    n, count, extra = len(plan.statistic.outcome), plan.resamples.count, not plan.resamples.exact
-    step = max(RESAMPLE_BYTES // (8 * n), 1)
+    count, extra, depth = plan.count, not plan.exact, plan.rule.depth
+    step = max(RESAMPLE_BYTES // (12 * plan.samples * len(plan.tests)), 1)
     batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
-    kept = plan.resamples.draw(batches[0])
+    kept = [_parts(test, batches[0], False) for test in plan.tests]
     records, rows = _no_records(count + extra), []
     for positions, values in narrow_blocks(blocks, _RANK_BYTES, count):
-        vectors, statistic, status, filled = plan.statistic.features(values)
-        null = np.empty((len(positions), count + extra))
-        null[:, -1] = statistic  # among random resamples, the observed labelling is ranked too
-        for batch in batches:
-            drawn = plan.resamples.draw(batch) if batch.start else kept
-            np.matmul(vectors.T, drawn.T, out=null[:, batch.start : batch.stop])
-        null = plan.strength(null)
-        own = np.count_nonzero(null >= (plan.strength(statistic) - TIE)[:, None], axis=1)
-        strength = np.where(status == OK, -own, np.nan)
-        order = np.argsort(strength)[: np.count_nonzero(status == OK)]
-        records = merge_records(records, find_rank_records(null, np.sort(null), order, own))
-        rows.append((positions, statistic, strength, status, filled, own - extra))
+        for test, first in zip(plan.tests, kept, strict=True):
+            features = test.statistic.features(values)
+            usable = np.flatnonzero(features.status == OK)
+            resample, observed = features.rows(usable), features.observed[usable, None]
+            parts = (p for b in batches for p in (_parts(test, b, False) if b.start else first))
+            # Among random resamples, the observed labelling is ranked too.
+            null = [resample(p).values for p in parts] if len(usable) else [np.empty((0, count))]
+            ranked = plan.strength(np.hstack([*null, observed[:, :extra]]))
+            counts = np.count_nonzero(ranked >= plan.strength(observed) - TIE, axis=1)
+            order = np.argsort(-counts)
+            found = kernels.find_rank_records(ranked, np.sort(ranked), order, counts, depth)
+            records = _merged([records, found], depth)
+            strength, own = np.full(len(positions), np.nan), np.zeros(len(positions), np.int64)
+            strength[usable], own[usable] = -counts, counts - extra
+            rows.append([*_row(test, positions, features, strength), own])
     end = records.offsets[count]  # the driver counts the observed labelling
     records = Records(records.offsets[: count + 1], records.observed[:end], records.resampled[:end])
-    return Partial._make([*map(np.concatenate, zip(*rows, strict=True)), records])
+    return _partial(rows, records, 0)
 
 
-def merge_partials(parts: Sequence[Partial]) -> Partial:
-    *columns, records = zip(*parts, strict=True)
-    return Partial._make([*map(np.concatenate, columns), reduce(merge_records, records)])
+def merge_partials(depth: int, parts: Sequence[Partial]) -> Partial:
+    records = _merged([part.records for part in parts], depth)
+    return _partial([list(part[:6]) for part in parts], records, sum(p.pooled for p in parts))
 
 
-def count(whole: Partial) -> Counts:
-    """A record counts for the features it reaches, from its own up to the next record's."""
-    offsets, observed, resampled = whole.records
+def count(rule: Rule, whole: Partial) -> Counts:
     back = np.argsort(whole.positions, kind="stable")
-    statistic, strength, status, filled, own = (column[back] for column in whole[1:-1])
-    stepdown, maxima = np.zeros(len(back), np.int64), np.full(len(offsets) - 1, np.nan)
-    if len(observed):
-        order = np.argsort(strength)
-        ranked, lasts = strength[order], offsets[1:] - 1
-        begin = np.searchsorted(ranked, observed)
-        following = np.roll(begin, -1)
-        following[lasts] = len(ranked)
-        end = np.clip(np.searchsorted(ranked, resampled + TIE, side="right"), begin, following)
-        changes = [np.bincount(edge, minlength=len(ranked) + 1) for edge in (begin, end)]
-        stepdown[order], maxima = np.cumsum(changes[0] - changes[1])[:-1], resampled[lasts]
-    return Counts(statistic, strength, status, filled, own, stepdown, maxima)
+    statistic, strength, status, filled, own = (column[back] for column in whole[1:6])
+    stepdown, maxima = (
+        np.zeros(len(back), np.int64),
+        np.full(len(whole.records.offsets) - 1, np.nan),
+    )
+    if len(order := np.argsort(strength)[: np.count_nonzero(status == OK)]):
+        depths = rule.depths(len(order))[::-1].copy()
+        stepdown[order], maxima = kernels.count_records(whole.records, strength[order], depths)
+    return Counts(statistic, strength, status, filled, own, stepdown, maxima, whole.pooled)
 
 
 def add_counts(parts: Sequence[Counts]) -> Counts:
@@ -192,4 +188,5 @@ def add_counts(parts: Sequence[Counts]) -> Counts:
         own=np.sum([part.own for part in parts], axis=0),
         stepdown=np.sum([part.stepdown for part in parts], axis=0),
         maxima=np.concatenate([part.maxima for part in parts]),
+        pooled=sum(part.pooled for part in parts),
     )

@@ -42,6 +42,7 @@ METHODS = {
 }
 KINDS = {"Cox": LATE, "FineGray": COMPETING, "AFT": ds.AFT("exit", "event")}
 KINDS |= {name.title(): OUTCOMES[name] for name in ("gaussian", "binomial", "poisson")}
+KINDS |= {"Groups": ds.Groups("arm"), "Mean": ds.Mean(0)}
 OPTIONS = {"offset": "w", "weights": "w", "cluster": "family", "interaction": "arm"}
 
 

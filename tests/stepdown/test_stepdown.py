@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import distsel as ds
 from distsel._design.design import prepare
-from distsel._stepdown import driver, tasks
-from distsel._stepdown.resamples import _Random
+from distsel._stepdown import linear, tasks
+from distsel._stepdown.plan import Choice, make_plan
+from distsel._stepdown.rules import Rule
 from support import COX, HERE, OUTCOMES, REFERENCE, all_outcomes, assert_same_table
 from twins import stepdown as twin
 
@@ -52,8 +53,10 @@ def test_agrees_with_brute_force(family, method, alternative, adjust, strata, mo
     if family != "cox":
         response = samples[outcome._columns["y"]].to_numpy()
     residuals, u = twin.null_model(family, values, z, intercepts, response)
-    plan = driver._plan(prepare(study, outcome, adjust, strata), method, 150, 3, 0)
-    draws = _Random.draw(plan.resamples, range(150)).T  # before the covariates are removed again
+    design = prepare(study, outcome, adjust, strata)
+    (own,) = make_plan([design], [Choice(method, "auto")], 150, 3, 0, Rule()).tests
+    draw = own.scheme.draw(range(150))  # before the covariates are removed again
+    draws = draw.of(own.statistic.outcome if draw.is_index else 1).T
     if method == "romano-wolf":
         null = (u / np.linalg.norm(u, axis=0)).T @ np.column_stack([np.ones(45), draws])
     else:
@@ -75,7 +78,7 @@ def test_small_stratified_designs_are_enumerated(adjusted):
     random = np.random.default_rng(0)
     x, z = random.normal(size=(7, 9)), random.normal(size=(7, 1))[:, :adjusted]
     y, strata = np.array([1.0, 5, 2, 5, 2, 3, 7]), np.array([0, 1, 0, 1, 0, 1, 0])
-    test = ds.stepdown(x, ds.Gaussian(y), adjust=z, strata=strata)
+    test = ds.stepdown(x, ds.Gaussian(y), method="maxT", adjust=z, strata=strata)
     basis = np.column_stack([strata, 1 - strata, z])
     orders = [o for o in itertools.permutations(range(7)) if (strata[list(o)] == strata).all()]
     null = abs(twin.correlations(x, twin.residualise(y, basis)[np.array(orders).T], basis))
@@ -110,7 +113,7 @@ def test_blocks_workers_and_precision_change_no_p_value(method, cluster, tmp_pat
     assert_array_equal(p_values(study.save(tmp_path / "a", 11), client=cluster), expected)
     assert_array_equal(p_values(study.select(x.columns[::-1]))[::-1], expected)
     assert not p_values(study, seed=1).equals(expected)
-    monkeypatch.setattr(tasks, "_SINGLE_SAMPLES", 0)
+    monkeypatch.setattr(linear, "_SINGLE_SAMPLES", 0)
     monkeypatch.setattr(tasks, "RESAMPLE_BYTES", 100_000)
     assert_array_equal(p_values(study), expected)
 
@@ -132,9 +135,9 @@ def test_bad_features_change_no_other_p_value(method, tmp_path):
     assert f"Filled in {x.g1.isna().sum()} missing values of 1 feature" in str(caught[1].message)
     assert list(table.status[5:]) == ["constant", "constant", "invalid", "collinear"]
     assert table[5:][P_VALUES].isna().all(axis=None)
-    assert_same_table(
-        table[:5], ds.stepdown(ds.Study(x.fillna(x.mean()), samples), COX, **options).table
-    )
+    filled = ds.stepdown(ds.Study(x.fillna(x.mean()), samples), COX, **options).table
+    assert_same_table(table[:5].drop(columns="effect"), filled.drop(columns="effect"))
+    assert_allclose(table.effect[:5], ds.screen(ds.Study(x, samples), COX, adjust="age").table.coef)
 
 
 def test_the_default_method_and_the_warnings():
@@ -166,6 +169,7 @@ def test_strata_that_leave_nothing_to_permute(family, method):
 
 def test_the_command_and_saved_results(cli, tmp_path):
     flags = ["--outcome", "group", "--family", "binomial", "-o", tmp_path / "t.csv"]
+    flags += ["--method", "maxT"]
     done = cli("stepdown", REFERENCE / "stepdown.csv", *flags, "--save", tmp_path / "t.zip")
     assert "all 924 relabellings" in done.stdout
     expected = pd.read_csv(REFERENCE / "stepdown.expected.csv")

@@ -1,8 +1,8 @@
-"""List the distinct relabellings of a small design."""
+"""Relabel samples: in all distinct ways, or at random."""
 
 import numpy as np
 
-from distsel._kernels.jit import kernel
+from distsel._kernels.jit import inlined, kernel
 
 
 @kernel
@@ -30,3 +30,46 @@ def relabellings(
                 out[number - start, place] = label
                 place += 1
     return out
+
+
+@inlined
+def _mixed(state: np.uint64) -> np.uint64:
+    """The output function of the generator SplitMix64."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@kernel
+def shuffles(edges: np.ndarray, key: np.uint64, start: int, stop: int) -> np.ndarray:
+    """Random permutations start:stop, each within edges[s]:edges[s + 1], by Fisher and Yates."""
+    out, step = np.empty((stop - start, edges[-1]), np.int32), np.uint64(0x9E3779B97F4A7C15)
+    for number in range(start, stop):
+        row, state = out[number - start], _mixed(key + np.uint64(number) * step)
+        for s in range(len(edges) - 1):
+            first = np.uint64(edges[s])
+            for i in range(first, np.uint64(edges[s + 1])):
+                state += step
+                size = np.uint64(i) - first + np.uint64(1)
+                other = first + ((_mixed(state) >> np.uint64(24)) * size >> np.uint64(40))
+                row[np.uint64(i)] = row[other]
+                row[other] = i
+    return out
+
+
+@kernel
+def group_members(labels: np.ndarray, index: np.ndarray, groups: int) -> tuple[np.ndarray, ...]:
+    """For each row of `index`: the samples by their new labels, and each label's start."""
+    members = np.empty(index.shape, np.uint32)
+    edges, place = np.zeros((len(index), groups + 1), np.int64), np.empty(groups, np.int64)
+    for b in range(len(index)):
+        for source in index[b]:
+            edges[b, labels[source] + 1] += 1
+        for g in range(groups):
+            place[g] = edges[b, g]
+            edges[b, g + 1] += edges[b, g]
+        for i in range(index.shape[1]):
+            label = labels[index[b, i]]
+            members[b, place[label]] = i
+            place[label] += 1
+    return members, edges

@@ -1,5 +1,7 @@
 """Which marginal test a design gets."""
 
+from typing import Any
+
 from distsel._design.capabilities import LIKELIHOODS, MEANS, Capabilities
 from distsel._design.design import Design
 from distsel._design.null import NullFit, fit_null
@@ -19,7 +21,10 @@ def likelihood_test(name: str) -> Capabilities:
         f"test={name!r} is not valid with weights, cluster or FineGray, which need the sandwich "
         "variance. Use the default test, or 'wald'."
     )
-    advices = {"": advice, **dict.fromkeys(MEANS, "Use the default test, or 'wald'.")}
+    advices: dict[Any, str] = {
+        "": advice,
+        **dict.fromkeys(MEANS, "Use the default test, or 'wald'."),
+    }
     return Capabilities("This test", LIKELIHOODS, ["offset", "interaction"], True, advices)
 
 

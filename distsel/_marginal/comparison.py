@@ -15,9 +15,7 @@ from distsel._marginal.ranks import z_of_t
 from distsel._marginal.tails import z_of
 from distsel._marginal.tests import Estimates, MarginalTest, estimates
 
-# The rows of the F statistic and its df, and those after the z: the log of the smallest group's
-# variance over the others', and the residuals' skewness.
-F, FIRST_DF, SECOND_DF, LOG_RATIO, SKEW = m.RATIO, m.RANK, m.LOGLIK, m.SPAN, m.ROOT + 1
+F, FIRST_DF, SECOND_DF = m.RATIO, m.RANK, m.LOGLIK  # rows of the fits
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class MeansTest(MarginalTest):
         return self.name == "auto" and self.means.has_variances
 
     def fit(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
-        means, fits = self.means, np.zeros((SKEW + 1, values.shape[1]))
+        means, fits = self.means, np.zeros((m.ROOT + 1, values.shape[1]))
         columns = means.columns(values)
         null, full = means.null(columns), means.full(columns)
         fits[m.COUNT], fits[FIRST_DF] = columns.present.sum(axis=0), null.df - full.df
@@ -54,10 +52,9 @@ class MeansTest(MarginalTest):
             explained = null.residuals - full.residuals
             f = np.einsum("ij,ij->j", explained, explained) / fits[FIRST_DF] / noise
             variance, pooled = full.variance * noise, (f, full.df)
-            fits[SKEW] = (full.residuals**2 * full.residuals).sum(axis=0) / full.df / noise**1.5
             welch, widening = pooled, np.ones(1)
             if means.groups > 1:
-                ratio, widening, share, fits[LOG_RATIO] = self._unequal(columns, null)
+                ratio, widening, share = self._unequal(columns, null)
                 welch = (f * ratio, np.maximum(full.df * share, 1))
             fits[F], fits[SECOND_DF] = welch if self.welch else pooled
             fits[m.COEF], fits[m.SE] = full.coefs[0], np.sqrt(variance * widening**self.welch)
@@ -73,8 +70,8 @@ class MeansTest(MarginalTest):
                 fits[m.ROOT] = np.where(discrete & (np.abs(other) < np.abs(z)), other, z)
         return fits
 
-    def _unequal(self, columns: Columns, null: Regression) -> tuple[np.ndarray, ...]:
-        """Welch's F, variance of a difference and df, each over the pooled one; and LOG_RATIO.
+    def _unequal(self, columns: Columns, null: Regression) -> np.ndarray:
+        """Welch's F, variance of a difference and df, each over the pooled one.
 
         They are one for a feature with a single value in some group.
         """
@@ -95,9 +92,7 @@ class MeansTest(MarginalTest):
         ratio = np.where(pooled > 1e-12, welch / pooled, 1.0) if len(size) > 2 else 1 / widening
         found = np.array([ratio, widening, (k * k - 1) / (3 * unsure) / (count - k)])
         found[:, (size == 1).any(axis=0)] = 1
-        g = np.bincount(labels).argmin()
-        others = (squares.sum(axis=0) - squares[g]) / (count - size[g] - k + 1)
-        return *found, np.log(squares[g] / (size[g] - 1) / others)
+        return found
 
     def t_or_f(self, fits: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

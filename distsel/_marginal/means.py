@@ -120,7 +120,8 @@ class Means:
     @property
     def has_variances(self) -> bool:
         """Whether each group's own variance can be estimated, as in pairs and blocks it cannot."""
-        return self.strata is not None and np.median(np.bincount(self.strata)) >= 2 * self.groups
+        sizes = [0] if self.strata is None else np.bincount(self.strata)
+        return bool(np.median(sizes) >= 2 * self.groups)
 
     def columns(self, block: np.ndarray) -> Columns:
         slots, n = slots_of(self.rows, len(block)), len(self.rows)

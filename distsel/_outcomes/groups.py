@@ -40,7 +40,7 @@ class Groups(Outcome):
         if column.dtype == object:
             column = column.astype(str).where(column.notna())
         codes, levels = pd.factorize(column, sort=True)
-        if len(levels) > max(np.count_nonzero(codes >= 0) // 2, 2):
+        if len(levels) > max(int(np.sum(codes >= 0)) // 2, 2):
             raise DataError(
                 f"Column {quoted(column.name)} has {len(levels):,} different values "
                 f"({examples(levels)}), too many to be groups. For a number, use distsel.Gaussian."

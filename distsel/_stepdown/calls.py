@@ -9,6 +9,12 @@ from distsel._kernels.resampling.calls import ABSENT, call_correlations, call_pl
 from distsel._stepdown.statistic import Features, Null, Resampled, unmoved
 
 
+def _codes(values: np.ndarray) -> np.ndarray | None:
+    codes = (values == 1).view(np.uint8) + 2 * (values == 2).view(np.uint8)
+    codes += 4 * (values != values).view(np.uint8)
+    return codes if np.count_nonzero(codes) == np.count_nonzero(values != 0) else None
+
+
 class Calls(Features):
     def __init__(self, planes: np.ndarray, labels: np.ndarray, fill: bool) -> None:
         self.planes, self.labels, self.fill, n = planes, labels.astype(np.uint8), fill, len(labels)
@@ -28,13 +34,12 @@ class Calls(Features):
         cls, block: np.ndarray, rows: np.ndarray, labels: np.ndarray, fill: bool
     ) -> "Calls | None":
         """None unless all values are calls. With `fill`, a missing one counts as the mean."""
-        for values in (block[rows[:2]], block):  # other data show at once
-            values = values if values is not block or len(rows) == len(block) else block[rows]
-            codes = (values == 1).view(np.uint8) + 2 * (values == 2).view(np.uint8)
-            codes += 4 * (values != values).view(np.uint8)
-            if np.count_nonzero(codes) != np.count_nonzero(values != 0):
-                return None
-        return cls(call_planes(np.ascontiguousarray(codes)), labels, fill)
+        if _codes(block[rows[:2]]) is None:  # other data show at once
+            return None
+        codes = _codes(block if len(rows) == len(block) else block[rows])
+        return (
+            None if codes is None else cls(call_planes(np.ascontiguousarray(codes)), labels, fill)
+        )
 
     def rows(self, chosen: np.ndarray) -> Callable[[Resampled], Null]:
         planes, n, ones = self.planes[chosen], len(self.labels), int(self.labels.sum())

@@ -124,7 +124,7 @@ def stepdown(
 
     pooled = rule.name == "fdr" and method != "minP"
     marginals = [_marginal(d, choice) for d, choice in zip(designs, choices, strict=True)]
-    observed = run.observe(marginals, plan if pooled else None, "observed")
+    observed = run.observe(marginals, plan, pooled)
     for each, rows in zip(designs, observed, strict=True):
         cautions.check_groups(each, rows[sweeps.RATIOS], rows[sweeps.SKEWS])
     if pooled and not np.isnan(observed[:, sweeps.STRENGTH]).all():
@@ -132,18 +132,19 @@ def stepdown(
     while True:
         counts = run.resample(plan, method, resamples)
         p_adjusted = _adjusted(counts, plan)
-        if not (deeper := plan.rule.deeper(np.count_nonzero(p_adjusted <= alpha))):
+        if not (deeper := plan.rule.deeper(int(np.sum(p_adjusted <= alpha)))):
             break
         plan = plan._replace(rule=deeper)
 
     notes = list(dict.fromkeys(note for each in designs for note in each.notes))
     tested, extra = tested_features(counts.status, notes), int(not plan.exact)
-    note_filled(int(counts.filled[tested].sum()), np.count_nonzero(counts.filled[tested]), notes)
+    filled = counts.filled[tested]
+    note_filled(int(filled.sum()), int(np.sum(filled > 0)), notes)
     if plan.rule.depth == 1 and rule.name != "fdr":
         cautions.check_reach(
             counts.maxima, np.nanmax(counts.strength), method, plan.exact, alpha, notes
         )
-    reached, totals = np.where(tested, counts.own, np.nan), np.full(1, plan.count)
+    reached, totals = np.where(tested, counts.own, np.nan), np.full(1, plan.resamples)
     warn_unused("refine", refine and plan.exact, "on an exact test")
     if refine and not plan.exact:
         reached, totals = run.refine(plan, reached, refine)
@@ -164,7 +165,7 @@ def stepdown(
     options |= {"alternative": alternative, **rule.options} | ({"refine": refine} if refine else {})
     maxima = counts.maxima
     if method == "minP":
-        maxima = -maxima / (plan.count + extra)
+        maxima = -maxima / (plan.resamples + extra)
     elif not several:
         maxima = plan.tests[0].statistic.shown(maxima)
     return Stepdown(
@@ -249,7 +250,7 @@ def _adjusted(counts: tasks.Counts, plan: Plan) -> np.ndarray:
     # Tied features share the p-value of the last of them, whatever their order.
     ranked = -counts.strength[strongest_first]
     monotone = monotone[np.searchsorted(ranked, ranked + TIE * (plan.rule.depth > 1), "right") - 1]
-    adjusted[strongest_first] = (monotone + extra) / (plan.count + extra)
+    adjusted[strongest_first] = (monotone + extra) / (plan.resamples + extra)
     return adjusted
 
 
@@ -260,7 +261,7 @@ def _q_values(counts: tasks.Counts, plan: Plan, p_value: np.ndarray) -> np.ndarr
     if plan.thresholds:
         reaching = plan.thresholds.reaching(np.asarray(counts.pooled), strength)
         observed = len(p) - np.searchsorted(np.sort(strength), strength - TIE)
-        p = (reaching + extra * observed) / (len(p) * (plan.count + extra))
+        p = (reaching + extra * observed) / (len(p) * (plan.resamples + extra))
     q[tested] = q_values(p)
     return q
 

@@ -60,6 +60,21 @@ class GroupStatistic(Statistic):
         summaries = np.column_stack([count, null.df, total, variance, plain])
         return _Sums(self, null.residuals.T, columns.present.T, summaries, columns.status)
 
+    def shapes(self, block: np.ndarray) -> np.ndarray:
+        """(2, features): log of the smallest group's variance over the rest's, and the skewness."""
+        means, found = self.means, np.full((2, block.shape[1]), np.nan)
+        if not block.size or not means.has_variances:
+            return found
+        columns = means.columns(block)
+        usable = (columns.status == OK) & ~is_discrete(block[means.rows])
+        left = np.ma.array(means.full(columns).residuals, mask=~columns.present)[:, usable]
+        small = means.labels == np.bincount(means.labels).argmin()
+        with np.errstate(all="ignore"):
+            ratio = np.ma.log(left[small].var(axis=0, ddof=1) / left[~small].var(axis=0, ddof=1))
+            skew = (left**3).mean(axis=0) / left.var(axis=0) ** 1.5
+        found[:, usable] = np.ma.vstack([ratio, skew]).filled(np.nan)
+        return found
+
     def _ranks(self, block: np.ndarray) -> np.ndarray:
         means, values = self.means, block[self.means.rows]
         usable, ranks = ~np.isinf(values).any(axis=0), np.full(block.shape, np.nan)

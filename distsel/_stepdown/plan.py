@@ -42,7 +42,7 @@ class Plan(NamedTuple):
     thresholds: Thresholds | None = None
 
     @property
-    def count(self) -> int:
+    def resamples(self) -> int:
         return self.tests[0].scheme.count
 
     @property
@@ -121,6 +121,6 @@ def make_plan(
         else:
             codes = schemes.joint_codes(columns)
             scheme = schemes.ClusterPermutations(codes, design.strata, clusters, resamples, seed)
-        own = [scheme] * len(designs)
+        own = [scheme if choices[0].statistic == "auto" else scheme.quicker()] * len(designs)
     offsets = range(0, len(designs) * len(design.features), len(design.features))
     return Plan(list(map(Test, statistics, own, offsets)), n, sign, rule)

@@ -33,8 +33,8 @@ class Scheme(ABC):
     @abstractmethod
     def draw(self, batch: range) -> Draw: ...
 
-    def further(self) -> "Scheme":
-        """For the resamples beyond `count`, where drawing them is most of the work."""
+    def quicker(self) -> "Scheme":
+        """The same, from a faster generator. A method that is named alone keeps NumPy's."""
         return self
 
     def _random(
@@ -104,7 +104,7 @@ class Permutations(Scheme):
         self.order = order if self.exact else np.argsort(strata, kind="stable")
         self.places = np.argsort(self.order)
 
-    def further(self) -> Scheme:
+    def quicker(self) -> Scheme:
         scheme = copy.copy(self)
         scheme._quick = True
         return scheme
@@ -124,7 +124,7 @@ class Permutations(Scheme):
     def _group(self, random: np.random.Generator) -> np.ndarray:
         n = len(self.strata)
         if not self.strata.any():
-            return random.permuted(np.tile(np.arange(n), (GROUP, 1)), axis=1)
+            return random.permuted(np.tile(np.arange(n), (GROUP, 1)), axis=1).astype(np.int32)
         return np.argsort(self.strata + 0.5 * random.random((GROUP, n)), axis=1)[:, self.places]
 
     def draw(self, batch: range) -> Draw:

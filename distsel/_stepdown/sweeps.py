@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from distsel._data.matrix import Block, Matrix, narrow_blocks
+from distsel._data.study import as_study
 from distsel._engine.checkpoint import Checkpoint
 from distsel._engine.sweep import Reduction, Sweeper
-from distsel._kernels.marginal import model as m
-from distsel._marginal.comparison import LOG_RATIO, SKEW, MeansTest
+from distsel._marginal.comparison import MeansTest
 from distsel._marginal.tests import MarginalTest
 from distsel._stepdown import tasks
+from distsel._stepdown.groups import GroupStatistic
 from distsel._stepdown.plan import Plan
 from distsel._stepdown.schemes import GROUP
 
@@ -23,20 +24,25 @@ FIRST_RESAMPLES = "resamples"  # in a checkpoint's plan: those of the run that m
 
 _LONGEST_BATCH, _SHORTEST_BATCH = 16_384, 1024
 _RECORD_BYTES = 32 << 20  # of a task's reply
+_SAMPLED = 300  # features whose spreads are compared
+_GATHERED = 1 << 23  # values
 _ENOUGH = 20  # resamples that reach a statistic, which give its p-value to about a fifth
 
 
-def _observe(blocks: Iterator[Block], shared: Any, _: None) -> list[tuple[np.ndarray, np.ndarray]]:
-    (plan, marginals), found = shared, []
+def _observe(blocks: Iterator[Block], shared: Any, _: None) -> list[tuple[Any, ...]]:
+    (plan, marginals, features, strengths), found = shared, []
     for positions, values in narrow_blocks(blocks, 16 << 20):
         for k, marginal in enumerate(marginals):
             rows, fits = np.full((5, len(positions)), np.nan), marginal.fit(values)
             rows[EFFECT] = marginal.plain(fits).coef
             if isinstance(marginal, MeansTest):
-                usable = np.where(fits[m.STATUS] == m.OK, fits, np.nan)
-                rows[T_OR_F : SKEWS + 1] = marginal.t_or_f(usable), usable[LOG_RATIO], usable[SKEW]
-            if plan:
-                rows[STRENGTH] = plan.strength_of(plan.tests[k].statistic.features(values))
+                rows[T_OR_F] = marginal.t_or_f(fits)
+            statistic = plan.tests[k].statistic
+            if isinstance(statistic, GroupStatistic):  # a sample of the features tells enough
+                some = positions % max(features // _SAMPLED, 1) == 0
+                rows[RATIOS : SKEWS + 1, some] = statistic.shapes(values[:, some])
+            if strengths:
+                rows[STRENGTH] = plan.strength_of(statistic.features(values))
             found.append((k, positions, rows))
     return found
 
@@ -52,8 +58,8 @@ class Sweeps:
         name = "-".join(str(name) for name in names if name)
         return self.checkpoint.part(name) if self.checkpoint and name else self.checkpoint
 
-    def observe(self, marginals: list[MarginalTest], plan: Plan | None, name: str) -> np.ndarray:
-        """(tests, rows, features). The strengths need the plan."""
+    def observe(self, marginals: list[MarginalTest], plan: Plan, strengths: bool) -> np.ndarray:
+        """(tests, rows, features)."""
         found = np.empty((len(marginals), 5, self.matrix.shape[1]))
 
         def take(reply: list[Any]) -> None:
@@ -61,8 +67,9 @@ class Sweeps:
                 found[k][:, positions] = rows
 
         sweeper, sweeper.label = self.sweeper, "Estimating"
-        sweeper.checkpoint = self._part(name, plan and "strengths")
-        sweeper.stream(_observe, (plan, marginals), take, nanoseconds=5 * len(marginals))
+        sweeper.checkpoint = self._part("observed", strengths and "strengths")
+        shared = plan, marginals, self.matrix.shape[1], strengths
+        sweeper.stream(_observe, shared, take, nanoseconds=5 * len(marginals))
         return found
 
     def resample(self, plan: Plan, method: str, resamples: int) -> tasks.Counts:
@@ -72,7 +79,7 @@ class Sweeps:
         edges = [0]
         while saved and not plan.exact and method != "minP" and edges[-1] < resamples:
             edges.append(saved.fix(f"after {edges[-1]}", resamples) if edges[-1] else first)
-        edges = [*(edge for edge in edges if edge < plan.count), plan.count]
+        edges = [*(edge for edge in edges if edge < plan.resamples), plan.resamples]
         merge, finish = partial(tasks.merge_partials, depth), partial(tasks.count, plan.rule)
         reduction, sweeper.label = Reduction(merge, finish, tasks.add_counts), "Resampling"
         for start, stop in itertools.pairwise(edges):
@@ -91,19 +98,25 @@ class Sweeps:
             )
         return tasks.add_counts(parts)
 
+    def _together(self, chosen: np.ndarray) -> Matrix:
+        """Few features go into one block, since every block draws the resamples again."""
+        if len(chosen) * self.matrix.shape[0] > _GATHERED:
+            return self.matrix.select(chosen)
+        return as_study(self.sweeper.read(chosen))._matrix
+
     def refine(self, plan: Plan, own: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Each feature's count and its resamples, which double until the count is large enough.
 
         That is Besag and Clifford's sequential test. `own` is NaN for an untested feature.
         """
-        own, totals, p = own.copy(), np.full(len(own), plan.count), self.matrix.shape[1]
+        own, totals, p = own.copy(), np.full(len(own), plan.resamples), self.matrix.shape[1]
         for k, test in enumerate(plan.tests):
-            further = plan._replace(tests=[test._replace(scheme=test.scheme.further())])
-            start, counts = plan.count, own[test.offset : test.offset + p]
+            further = plan._replace(tests=[test._replace(scheme=test.scheme.quicker())])
+            start, counts = plan.resamples, own[test.offset : test.offset + p]
             while start < most and len(chosen := np.flatnonzero(counts < _ENOUGH)):
                 stop = min(2 * start, most)
-                saved = self._part(f"refined{k}from{plan.count}", f"{start}to{stop}")
-                sweeper = Sweeper(self.matrix.select(chosen), self.client, "Refining", saved)
+                saved = self._part(f"refined{k}from{plan.resamples}", f"{start}to{stop}")
+                sweeper = Sweeper(self._together(chosen), self.client, "Refining", saved)
                 batches = _batches(sweeper, further, range(start, stop))
                 reduction = Reduction(_joined, partial(_summed, len(chosen)), sum)
                 counts[chosen] += sweeper.reduce(
@@ -118,7 +131,8 @@ def _joined(replies: Any) -> list[Any]:
 
 
 def _summed(features: int, reply: list[Any]) -> np.ndarray:
-    return np.bincount(*(np.concatenate(each) for each in zip(*reply, strict=True)), features)
+    positions, counts = map(np.concatenate, zip(*reply, strict=True))
+    return np.bincount(positions, counts, features)
 
 
 def _batches(sweeper: Sweeper, plan: Plan, whole: range) -> list[range]:

@@ -18,7 +18,7 @@ from distsel._stepdown.statistic import Features, Resampled
 RESAMPLE_BYTES = 128 << 20
 
 _SLICE_BYTES = 16 << 20  # of features, in float64
-_PRODUCT = (1024, 512)  # features × resamples that are computed at once, and stay in the cache
+_PRODUCT = (512, 512)  # features × resamples that are computed at once, and stay in the cache
 _RANK_BYTES = 32 << 20
 _MOST_REDONE = 0.04
 
@@ -125,11 +125,12 @@ def max_t(blocks: Iterator[Block], plan: Plan, batch: range) -> Partial:
     return _partial(rows, walk.records, walk.pooled if plan.thresholds else 0)
 
 
-def own_counts(blocks: Iterator[Block], plan: Plan, batch: range) -> list[tuple[np.ndarray, ...]]:
+def own_counts(blocks: Iterator[Block], plan: Plan, batch: range) -> list[tuple[np.ndarray, Any]]:
     """Only how many resamples reach each feature's own statistic, for a plan of one test."""
     (test,), found = plan.tests, []
-    parts = _parts(test, batch, False)
-    for positions, values in narrow_blocks(blocks, _SLICE_BYTES // 4, _PRODUCT[1]):
+    ranges = [batch[start : start + _PRODUCT[1]] for start in range(0, len(batch), _PRODUCT[1])]
+    for positions, values in narrow_blocks(blocks, _SLICE_BYTES, _PRODUCT[1]):
+        parts = (Resampled(test.scheme.draw(own)) for own in ranges)
         features = test.statistic.features(values)
         resample, least = features.rows(np.arange(len(positions))), plan.strength_of(features) - TIE
         reached = (plan.strength(resample(part).values) >= least[:, None] for part in parts)
@@ -139,7 +140,7 @@ def own_counts(blocks: Iterator[Block], plan: Plan, batch: range) -> list[tuple[
 
 def min_p(blocks: Iterator[Block], plan: Plan, _: None) -> Partial:
     """A feature's p-values need all its resamples at once, so these tasks split by block alone."""
-    count, extra, depth = plan.count, not plan.exact, plan.rule.depth
+    count, extra, depth = plan.resamples, not plan.exact, plan.rule.depth
     step = max(RESAMPLE_BYTES // (12 * plan.samples * len(plan.tests)), 1)
     batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
     kept = [_parts(test, batches[0], False) for test in plan.tests]

@@ -12,7 +12,7 @@ LOW, HIGH, ABSENT = range(3)  # the planes: the two bits of a call, and whether 
 def call_planes(values: np.ndarray) -> np.ndarray:
     """(features, 3, words), from (n, features) uint8 that are 0, 1, 2, or 4 if missing."""
     n, p = values.shape
-    planes = np.zeros((3, (n + 63) // 64, p), np.uint64)
+    planes = np.zeros((3, (n + 255) // 256 * 4, p), np.uint64)
     for i in range(n):
         for plane in range(3):
             words, row = planes[plane, i // 64], values[i]
@@ -25,7 +25,7 @@ def call_planes(values: np.ndarray) -> np.ndarray:
 def label_words(labels: np.ndarray, index: np.ndarray) -> np.ndarray:
     """(words, resamples): the bits labels[index]."""
     n = index.shape[1]
-    words = np.empty(((n + 63) // 64, len(index)), np.uint64)
+    words = np.empty(((n + 255) // 256 * 4, len(index)), np.uint64)
     for b in range(len(index)):
         for w in range(len(words)):
             word, part = np.uint64(0), index[b, 64 * w : 64 * w + 64]
@@ -36,19 +36,24 @@ def label_words(labels: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _add_counts(plane: np.ndarray, labels: np.ndarray, shift: int, sums: np.ndarray) -> None:
-    whole = len(plane) // 4 * 4
-    for w in range(0, whole, 4):
-        m0, m1, m2, m3 = plane[w], plane[w + 1], plane[w + 2], plane[w + 3]
-        if m0 | m1 | m2 | m3:
-            r0, r1, r2, r3 = labels[w], labels[w + 1], labels[w + 2], labels[w + 3]
+def _add_counts(low: np.ndarray, high: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> None:
+    """Adds the labels' ones among `low`, and twice those among `high`. Words come in fours."""
+    for step in range(len(low) // 4):
+        w = 4 * step
+        a0, a1, a2, a3 = low[w], low[w + 1], low[w + 2], low[w + 3]
+        b0, b1, b2, b3 = high[w], high[w + 1], high[w + 2], high[w + 3]
+        r0, r1, r2, r3 = labels[w], labels[w + 1], labels[w + 2], labels[w + 3]
+        if b0 | b1 | b2 | b3:
             for b in range(len(sums)):
-                ones = count_ones(m0 & r0[b]) + count_ones(m1 & r1[b])
-                sums[b] += (ones + count_ones(m2 & r2[b]) + count_ones(m3 & r3[b])) << shift
-    for w in range(whole, len(plane)):
-        mask, row = plane[w], labels[w]
-        for b in range(len(sums)):
-            sums[b] += count_ones(mask & row[b]) << shift
+                ones = count_ones(a0 & r0[b]) + count_ones(a1 & r1[b])
+                ones += count_ones(a2 & r2[b]) + count_ones(a3 & r3[b])
+                twos = count_ones(b0 & r0[b]) + count_ones(b1 & r1[b])
+                twos += count_ones(b2 & r2[b]) + count_ones(b3 & r3[b])
+                sums[b] += ones + 2 * twos
+        elif a0 | a1 | a2 | a3:
+            for b in range(len(sums)):
+                ones = count_ones(a0 & r0[b]) + count_ones(a1 & r1[b])
+                sums[b] += ones + count_ones(a2 & r2[b]) + count_ones(a3 & r3[b])
 
 
 @kernel
@@ -61,6 +66,7 @@ def call_correlations(
     """
     out = np.empty((len(planes), labels.shape[1]))
     sums, gaps = np.empty(labels.shape[1], np.int64), np.empty(labels.shape[1], np.int64)
+    none = np.zeros(planes.shape[2], np.uint64)
     for j in range(len(planes)):
         low = high = absent = 0
         for w in range(planes.shape[2]):
@@ -70,10 +76,9 @@ def call_correlations(
         mean, used = (low + 2 * high) / (n - absent), n if filled else n - absent
         scale = np.sqrt(used * (used - 1.0) / (low + 4 * high - (n - absent) * mean * mean))
         sums[:], gaps[:], row = 0, 0, out[j]
-        _add_counts(planes[j, LOW], labels, 0, sums)
-        _add_counts(planes[j, HIGH], labels, 1, sums)
+        _add_counts(planes[j, LOW], planes[j, HIGH], labels, sums)
         if absent:
-            _add_counts(planes[j, ABSENT], labels, 0, gaps)
+            _add_counts(planes[j, ABSENT], none, labels, gaps)
         if absent and not filled:
             for b in range(len(row)):
                 size = float(ones - np.int32(gaps[b]))

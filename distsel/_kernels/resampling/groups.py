@@ -20,26 +20,30 @@ STUDENTIZED, POOLED, WELCH, RANK = range(4)
 # Rows of a summary: samples, residual df of the null model, sum of squares, the variance for the
 # score test, and whether that test takes the place of Welch's.
 COUNT, DF, TOTAL, VARIANCE, PLAIN = range(5)
+_FLOOR, _SHRINK, _PRECISION = range(5, 8)  # what follows from those
 
 _LEAST_VARIANCE = 1e-5  # of a group, as a share of the feature's
+_TOGETHER = 8
 
 
 class Relabelled(NamedTuple):
-    index: np.ndarray  # (resamples, n): whose row of the design each sample takes
+    sources: np.ndarray  # (resamples, n): whose row of the design each sample takes
     members: np.ndarray  # (resamples, n): the samples, by their new group
     edges: np.ndarray  # (resamples, groups + 1)
 
 
 @inline_no_refcount
 def _moments(tile: np.ndarray, members: np.ndarray) -> Any:
-    s0 = s1 = q0 = q1 = full(0.0)
-    for i in range(0, len(members) - 1, 2):
-        a, b = load(tile, members[i]), load(tile, members[i + 1])
-        s0, s1, q0, q1 = s0 + a, s1 + b, q0 + a * a, q1 + b * b
-    if len(members) % 2:
-        a = load(tile, members[len(members) - 1])
+    s0 = s1 = s2 = s3 = q0 = q1 = q2 = q3 = full(0.0)
+    for step in range(len(members) // 4):
+        a, b = load(tile, members[4 * step]), load(tile, members[4 * step + 1])
+        c, d = load(tile, members[4 * step + 2]), load(tile, members[4 * step + 3])
+        s0, s1, s2, s3 = s0 + a, s1 + b, s2 + c, s3 + d
+        q0, q1, q2, q3 = q0 + a * a, q1 + b * b, q2 + c * c, q3 + d * d
+    for i in range(len(members) // 4 * 4, len(members)):
+        a = load(tile, members[i])
         s0, q0 = s0 + a, q0 + a * a
-    return s0 + s1, q0 + q1
+    return (s0 + s1) + (s2 + s3), (q0 + q1) + (q2 + q3)
 
 
 @inline_no_refcount
@@ -149,13 +153,12 @@ def _statistic(
     elif kind == POOLED:
         size = math.sqrt(tested / (left / df + tested * (1 / n)))
     else:
-        floor = total / count * (_LEAST_VARIANCE if kind == STUDENTIZED else 1e-9)
+        floor, shrink = load(summary, _FLOOR), load(summary, _SHRINK)
         f, second, fewest = _welch(sums, groups, floor)
         pooled = tested * df / (larger(left, floor * df) * first)
         if use:  # the adjusted F changes as Welch's F differs from the pooled one
             within = larger(total - between, floor * df) / (count - groups)
             f = pooled * where(between > 1e-12 * total, f * within * first / between, 1.0)
-        shrink = df / (count - groups)
         f = where(fewest > 1.5, f if use else f * shrink, pooled)
         if kind == WELCH:
             size = math.sqrt(f * first / (1.0 + f * (first / n)))
@@ -167,6 +170,37 @@ def _statistic(
             else:
                 size = _z_of_f(where(plain, score, f), first, where(plain, 1e9, second))
     return where(side < 0.0, -size, size) if groups == 2 else size
+
+
+@inline_no_refcount
+def _two_groups(kind: int, n: int, summary: np.ndarray, sums: np.ndarray) -> Any:
+    """`_statistic` for Welch's test of two groups of two or more, with far fewer divisions."""
+    n0, n1, s, count = load(sums, 0), load(sums, 3), load(sums, 4), load(summary, COUNT)
+    over = 1.0 / (n0 * n1 * (n0 - 1) * (n1 - 1))
+    over_both, over_df = over * (n0 - 1) * (n1 - 1), over * n0 * n1
+    least, shrink = load(summary, _FLOOR), load(summary, _SHRINK)
+    a = (
+        larger((load(sums, 2) - s * s * over_both * n1) * over_df * (n1 - 1), least)
+        * over_both
+        * n1
+    )
+    b = (
+        larger((load(sums, 5) - s * s * over_both * n0) * over_df * (n0 - 1), least)
+        * over_both
+        * n0
+    )
+    gap, inverse = s * count * over_both, 1.0 / (a + b)
+    f = gap * gap * inverse * shrink
+    if kind == WELCH:
+        size = math.sqrt(f / (1.0 + f * (1 / n)))
+    else:
+        unsure = (a * a * (n1 - 1) + b * b * (n0 - 1)) * over_df * inverse * inverse
+        df = larger(shrink / unsure, 1.0)
+        factor = (8 * df + 1) / (8 * df + 3)
+        square = factor * factor * df * lanes.log(1.0 + f / df)
+        score = s * gap * load(summary, _PRECISION)
+        size = math.sqrt(where(load(summary, PLAIN) > 0.5, score, square))
+    return where(s < 0.0, -size, size)
 
 
 @kernel
@@ -183,10 +217,10 @@ def group_statistics(
     `basis` has orthonormal rows: the groups' contrasts, and then the covariates. It is empty if the
     sums of the groups say it all, as they do without covariates in balanced strata.
     """
-    (p, n), count, groups = values.shape, len(drawn.index), drawn.edges.shape[1] - 1
+    (p, n), count, groups = values.shape, len(drawn.sources), drawn.edges.shape[1] - 1
     out, squared = np.empty((p, count)), basis * basis
-    tile, mask, summary = lanes.workspace(n), lanes.workspace(n), lanes.workspace(5)
-    sums, results = lanes.workspace(3 * groups), lanes.workspace(count)
+    tile, mask, summary = lanes.workspace(n), lanes.workspace(n), lanes.workspace(8)
+    sums, results = lanes.workspace(3 * groups * _TOGETHER), lanes.workspace(count)
     for start in range(0, p, WIDTH):
         gaps = False
         for lane in range(WIDTH):
@@ -197,9 +231,12 @@ def group_statistics(
             for i in range(5):
                 summary[i, lane] = summaries[j, i]
         _one_tile(tile, mask, gaps, summary, drawn, basis, squared, kind, sums, results)
-        for lane in range(min(WIDTH, p - start)):
-            for b in range(count):
-                out[start + lane, b] = results[b, lane]
+        for first in range(0, count, 64):
+            part = results[first : first + 64]
+            for lane in range(min(WIDTH, p - start)):
+                target = out[start + lane, first : first + 64]
+                for b in range(len(target)):
+                    target[b] = part[b, lane]
     return out
 
 
@@ -217,8 +254,24 @@ def _one_tile(
     results: np.ndarray,
 ) -> None:
     groups, count = drawn.edges.shape[1] - 1, load(summary, COUNT)
-    for b in range(len(results)):
-        _group_sums(tile, mask, gaps, summary, drawn.members[b], drawn.edges[b], sums)
-        adjusted = _explained(tile, mask, gaps, count, basis, squared, groups - 1, drawn.index[b])
-        found = _statistic(kind, groups, len(tile), summary, sums, adjusted, len(basis) > 0)
-        store(results, b, found)
+    least, df = _LEAST_VARIANCE if kind == STUDENTIZED else 1e-9, load(summary, DF) - (groups - 1)
+    store(summary, _FLOOR, load(summary, TOTAL) / count * least)
+    store(summary, _SHRINK, larger(df, 1.0) / (count - groups))
+    store(summary, _PRECISION, 1.0 / load(summary, VARIANCE))
+    quick = groups == 2 and not len(basis) and kind in (STUDENTIZED, WELCH)
+    # Sums and statistics take turns by the batch, so that the slow divisions of several overlap.
+    rows = 3 * groups
+    for first in range(0, len(results), _TOGETHER):
+        batch = range(first, min(first + _TOGETHER, len(results)))
+        for b in batch:
+            own = sums[(b - first) * rows : (b - first + 1) * rows]
+            _group_sums(tile, mask, gaps, summary, drawn.members[b], drawn.edges[b], own)
+        for b in batch:
+            own = sums[(b - first) * rows : (b - first + 1) * rows]
+            if quick and not lanes.some(lanes.smaller(load(own, 0), load(own, 3)) < 1.5):
+                found = _two_groups(kind, len(tile), summary, own)
+            else:
+                index = drawn.sources[b]
+                adjusted = _explained(tile, mask, gaps, count, basis, squared, groups - 1, index)
+                found = _statistic(kind, groups, len(tile), summary, own, adjusted, len(basis) > 0)
+            store(results, b, found)

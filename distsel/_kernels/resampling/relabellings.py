@@ -44,16 +44,16 @@ def _mixed(state: np.uint64) -> np.uint64:
 def shuffles(edges: np.ndarray, key: np.uint64, start: int, stop: int) -> np.ndarray:
     """Random permutations start:stop, each within edges[s]:edges[s + 1], by Fisher and Yates."""
     out, step = np.empty((stop - start, edges[-1]), np.int32), np.uint64(0x9E3779B97F4A7C15)
+    sizes = np.arange(1, edges[-1] + 1) - np.repeat(edges[:-1], np.diff(edges))
+    sizes, back = sizes.astype(np.uint64), np.empty(edges[-1], np.uint32)
     for number in range(start, stop):
         row, state = out[number - start], _mixed(key + np.uint64(number) * step)
-        for s in range(len(edges) - 1):
-            first = np.uint64(edges[s])
-            for i in range(first, np.uint64(edges[s + 1])):
-                state += step
-                size = np.uint64(i) - first + np.uint64(1)
-                other = first + ((_mixed(state) >> np.uint64(24)) * size >> np.uint64(40))
-                row[np.uint64(i)] = row[other]
-                row[other] = i
+        for i in range(len(back)):  # apart from the swaps, so that it vectorises
+            drawn = _mixed(state + np.uint64(i + 1) * step) >> np.uint64(24)
+            back[i] = np.uint64(i) - (drawn * sizes[i] >> np.uint64(40))
+        for i in range(len(back)):
+            row[i] = row[back[i]]
+            row[back[i]] = i
     return out
 
 

@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from distsel._design.alleles import with_alleles
 from distsel._design.capabilities import LIKELIHOODS, MEANS, Capabilities, warn_unused
 from distsel._design.design import Design
 from distsel._design.status import note_filled, status_column, tested_features
 from distsel._engine.checkpoint import Checkpoint, open_checkpoint
-from distsel._kernels.resampling.records import TIE, Records
+from distsel._kernels.resampling.records import Records
 from distsel._marginal.choice import marginal_test
 from distsel._marginal.comparison import MeansTest
 from distsel._marginal.tests import MarginalTest
@@ -23,7 +21,8 @@ from distsel._stepdown.calibrated import Calibrated
 from distsel._stepdown.outcomes import prepare_all
 from distsel._stepdown.plan import PERMUTING, Choice, Plan, choose, make_plan
 from distsel._stepdown.result import Stepdown
-from distsel._stepdown.rules import Rule, Thresholds, q_values
+from distsel._stepdown.rules import Rule, Thresholds
+from distsel._stepdown.table import adjusted_p_values, pooled_q_values, tabulate
 from distsel._support.checks import MOST_RESAMPLES, number, one_of, whole
 from distsel._support.files import PathLike
 from distsel._support.messages import DataError, collected
@@ -131,7 +130,7 @@ def stepdown(
         plan = plan._replace(thresholds=Thresholds.of(observed[:, sweeps.STRENGTH].ravel()))
     while True:
         counts = run.resample(plan, method, resamples)
-        p_adjusted = _adjusted(counts, plan)
+        p_adjusted = adjusted_p_values(counts, plan)
         if not (deeper := plan.rule.deeper(int(np.sum(p_adjusted <= alpha)))):
             break
         plan = plan._replace(rule=deeper)
@@ -155,7 +154,7 @@ def stepdown(
     if any(each.family.compares_means for each in designs):
         columns["t_or_f"] = np.where(tested, observed[:, sweeps.T_OR_F].ravel(), np.nan)
     if rule.name == "fdr":
-        columns["q_value"] = _q_values(counts, plan, columns["p_value"])
+        columns["q_value"] = pooled_q_values(counts, plan, columns["p_value"])
         columns["selected"] = columns["q_value"] <= rule.value
     options = _options(outcome, design, choices) | {
         "resamples": resamples,
@@ -169,7 +168,7 @@ def stepdown(
     elif not several:
         maxima = plan.tests[0].statistic.shown(maxima)
     return Stepdown(
-        table=_table(columns, design, list(outcome) if isinstance(outcome, Mapping) else None),
+        table=tabulate(columns, design, list(outcome) if isinstance(outcome, Mapping) else None),
         null_distribution=maxima,
         exact=plan.exact,
         options=options,
@@ -243,29 +242,6 @@ def _open(
     )
 
 
-def _adjusted(counts: tasks.Counts, plan: Plan) -> np.ndarray:
-    adjusted, extra = np.full(len(counts.status), np.nan), not plan.exact
-    strongest_first = np.argsort(-counts.strength)[: np.count_nonzero(~np.isnan(counts.strength))]
-    monotone = np.maximum.accumulate(counts.stepdown[strongest_first])
-    # Tied features share the p-value of the last of them, whatever their order.
-    ranked = -counts.strength[strongest_first]
-    monotone = monotone[np.searchsorted(ranked, ranked + TIE * (plan.rule.depth > 1), "right") - 1]
-    adjusted[strongest_first] = (monotone + extra) / (plan.resamples + extra)
-    return adjusted
-
-
-def _q_values(counts: tasks.Counts, plan: Plan, p_value: np.ndarray) -> np.ndarray:
-    """From the share of all features' statistics that reach each one; for minP, of its own."""
-    tested, q = ~np.isnan(counts.strength), np.full(len(p_value), np.nan)
-    p, strength, extra = p_value[tested], counts.strength[tested], not plan.exact
-    if plan.thresholds:
-        reaching = plan.thresholds.reaching(np.asarray(counts.pooled), strength)
-        observed = len(p) - np.searchsorted(np.sort(strength), strength - TIE)
-        p = (reaching + extra * observed) / (len(p) * (plan.resamples + extra))
-    q[tested] = q_values(p)
-    return q
-
-
 def _options(outcome: Any, design: Design, choices: list[Choice]) -> dict[str, Any]:
     names = dict.fromkeys(
         n if isinstance(n, str) else getattr(n, "__name__", "f") for _, n in choices
@@ -275,14 +251,3 @@ def _options(outcome: Any, design: Design, choices: list[Choice]) -> dict[str, A
         options["outcome"] = ", ".join(map(repr, outcome.values()))
         options.pop("events", None)
     return options
-
-
-def _table(columns: dict[str, Any], design: Design, outcomes: list[Any] | None) -> pd.DataFrame:
-    table, p = pd.DataFrame(columns, copy=False), len(design.features)
-    parts = [
-        with_alleles(table[start : start + p].set_axis(design.features), design.annotations)
-        for start in range(0, len(table), p)
-    ]
-    if outcomes is None:
-        return parts[0]
-    return pd.concat(parts, keys=outcomes, names=["outcome", design.features.name or "feature"])

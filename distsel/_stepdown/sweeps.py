@@ -59,7 +59,7 @@ class Sweeps:
         return self.checkpoint.part(name) if self.checkpoint and name else self.checkpoint
 
     def observe(self, marginals: list[MarginalTest], plan: Plan, strengths: bool) -> np.ndarray:
-        """(tests, rows, features)."""
+        """(tests, rows, features). This sweep is too short to need the checkpoint."""
         found = np.empty((len(marginals), 5, self.matrix.shape[1]))
 
         def take(reply: list[Any]) -> None:
@@ -67,7 +67,6 @@ class Sweeps:
                 found[k][:, positions] = rows
 
         sweeper, sweeper.label = self.sweeper, "Estimating"
-        sweeper.checkpoint = self._part("observed", strengths and "strengths")
         shared = plan, marginals, self.matrix.shape[1], strengths
         sweeper.stream(_observe, shared, take, nanoseconds=5 * len(marginals))
         return found

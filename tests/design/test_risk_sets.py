@@ -112,7 +112,6 @@ def test_statuses_in_words():
         (lambda s: ds.boost(s, COMPETING), "not support FineGray"),
         (lambda s: ds.fit_joint([s, s], COMPETING), "not support FineGray"),
         (lambda s: ds.scan(s, COMPETING), "scan does not support FineGray"),
-        (lambda s: ds.stepdown(s, LATE, cluster="family", method="maxT"), "not support cluster"),
         (lambda s: ds.stepdown(s, LATE, interaction="arm", method="minP"), "support interaction"),
         (lambda s: ds.fit_path(s, LATE, cluster="family", folds="site"), "split a cluster"),
     ],

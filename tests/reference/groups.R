@@ -1,7 +1,6 @@
 # Makes groups.csv and groups.expected.csv: multtest's six tests, with every relabelling.
 suppressMessages(library(multtest))
 set.seed(24)
-# Six decimals, since multtest parts some true ties by rounding errors.
 x <- round(matrix(rnorm(30 * 12), 30) * exp(rnorm(30 * 12) / 2), 6)
 x[1:4, 8:12] <- x[1:4, 8:12] + 3
 x[5:7, ] <- round(x[5:7, ])

@@ -38,9 +38,11 @@ if __name__ == "__main__":
     print("| peer | largest gap | in Monte Carlo errors | selected: ours, theirs, both |")
     r = run_r(GOLUB, resamples=RESAMPLES)
     genes, kinds = r["x"].reshape(38, -1), ds.Groups(r["y"])
-    for peer, statistic in {"t": "welch", "t.equalvar": "pooled", "": "auto"}.items():
+    for peer, statistic in {"t": "welch", "t.equalvar": "pooled"}.items():
         test = ds.stepdown(genes, kinds, statistic=statistic, resamples=RESAMPLES)
-        compare(f"Golub, {statistic}", test.table.p_adjusted.to_numpy(), r[peer or "t"])
+        compare(f"Golub, {statistic}", test.table.p_adjusted.to_numpy(), r[peer])
+    default = ds.stepdown(genes, kinds, resamples=RESAMPLES).table.selected
+    print(f"The default selects {default.sum()}, {np.sum(default & (r['t'] <= 0.05))} of them R's.")
     random = np.random.default_rng(0)
     y, z = np.arange(40) % 2, random.normal(size=(40, 2))
     noise, effects = random.normal(size=(40, 500)), np.linspace(-10, 1, 500).clip(0)

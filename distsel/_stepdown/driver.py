@@ -156,11 +156,8 @@ def stepdown(
     if rule.name == "fdr":
         columns["q_value"] = pooled_q_values(counts, plan, columns["p_value"])
         columns["selected"] = columns["q_value"] <= rule.value
-    options = _options(outcome, design, choices) | {
-        "resamples": resamples,
-        "seed": seed,
-        "alpha": alpha,
-    }
+    options = _options(outcome, design, choices)
+    options |= {"resamples": resamples, "seed": seed, "alpha": alpha}
     options |= {"alternative": alternative, **rule.options} | ({"refine": refine} if refine else {})
     maxima = counts.maxima
     if method == "minP":

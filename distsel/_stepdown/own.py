@@ -33,13 +33,9 @@ class OwnStatistic(Statistic):
         first = design.matrix.select(np.arange(min(_TRIED, len(design.features)))).load()
         x = self.features(first).x
         whole = self.call(x.copy(), self.y) if x.size else np.empty(0)
-        if x.shape[1] > 1 and not np.allclose(
-            self.call(x[:, :1].copy(), self.y),
-            whole[0],
-            1e-6,
-            1e-9 * np.nan_to_num(abs(whole)).max(),
-            True,
-        ):
+        alone = self.call(x[:, :1].copy(), self.y) if x.size else whole
+        rounding = 1e-9 * np.nan_to_num(np.abs(whole)).max(initial=0)
+        if not np.allclose(alone, whole[:1], rtol=1e-6, atol=rounding, equal_nan=True):
             raise DataError(
                 "The statistic of one feature changes with the other columns of x, or from call to "
                 "call. It gets the features in blocks, so it must treat each by itself: axis=0."

@@ -1,5 +1,6 @@
 """Error rules: how many of each resample's largest statistics they need, and what they select."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,11 @@ class Thresholds(NamedTuple):
         )
         starts = np.searchsorted(values, values[0] + (np.arange(_CELLS) - 0.01) / per_unit)
         return cls(np.append(values, np.inf), starts.astype(np.uint32), per_unit)
+
+    @property
+    def name(self) -> str:
+        """For a checkpoint. On another processor, rounding may part other ties."""
+        return f"pooled{zlib.crc32(self.values.round(4).tobytes()):x}"
 
     def tally(self, statistics: np.ndarray, two_sided: bool, counts: np.ndarray) -> None:
         tally(statistics, two_sided, *self, counts)

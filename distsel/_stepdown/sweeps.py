@@ -85,7 +85,7 @@ class Sweeps:
             original = (start, stop) == (0, first) or (plan.exact and stop <= first)
             span = "" if original else f"{'all' if plan.exact else start}to{stop}"
             sweeper.checkpoint = self._part(
-                span, depth > 1 and f"depth{depth}", plan.thresholds and "pooled"
+                span, depth > 1 and f"depth{depth}", plan.thresholds and plan.thresholds.name
             )
             if method == "minP":
                 cost = stop * len(plan.tests) * (0.02 + 5 / plan.samples)

@@ -9,7 +9,7 @@ from distsel._design.design import Design
 from distsel._design.projection import centre_within, indicators, standardised
 from distsel._kernels.fitting.columns import slots_of, standardise
 from distsel._kernels.marginal import model as m
-from distsel._marginal.samples import slices
+from distsel._marginal.samples import slices, squares
 from distsel._support.messages import DataError
 
 _NOTHING_LEFT = 1e-12  # the share of a feature's squares that the covariates must leave
@@ -33,7 +33,7 @@ class Regression(NamedTuple):
 
     @property
     def squares(self) -> np.ndarray:
-        return np.einsum("ij,ij->j", self.residuals, self.residuals)
+        return squares(self.residuals.T)
 
 
 def regress(
@@ -41,7 +41,7 @@ def regress(
 ) -> Regression:
     """Least squares of each column, with an intercept for each of the `strata`, if any."""
     (n, p), q, gaps = x.shape, terms.shape[1], np.flatnonzero(~present.all(axis=0))
-    df, centred, groups = present.sum(axis=0), terms, None
+    df, groups = present.sum(axis=0), None
     if strata is None:
         x = x.copy()
     elif len(gaps):
@@ -119,7 +119,7 @@ class Means:
 
     @property
     def has_variances(self) -> bool:
-        """Whether each group's own variance can be estimated, as in pairs and blocks it cannot."""
+        """Whether each group's own variance can be estimated. In pairs and blocks it cannot."""
         sizes = [0] if self.strata is None else np.bincount(self.strata)
         return bool(np.median(sizes) >= 2 * self.groups)
 
@@ -161,7 +161,7 @@ def is_discrete(values: np.ndarray) -> np.ndarray:
     """
     missing = values != values
     calls = ((values == 0) | (values == 1) | (values == 2) | missing).all(axis=0)
-    # A value that common is the median.
+    # A value that most samples have is also their median.
     ordered = np.sort(values[:, ~calls], axis=0)
     count = (~missing[:, ~calls]).sum(axis=0)
     middle = np.take_along_axis(ordered, count[None] // 2, axis=0)
